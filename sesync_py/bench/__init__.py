@@ -1,0 +1,1 @@
+"""Benchmarks: the experiments behind the figures in the docs."""

@@ -1,0 +1,1 @@
+"""Pose graphs, poses and weights. Knows only NumPy and SciPy."""

@@ -1,0 +1,53 @@
+"""An immutable snapshot of a graph: what readers produce, and what solvers and writers consume."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from sesync_py.arrays import Ids, Ints
+from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.graph.poses import Landmarks, Poses, distinct
+from sesync_py.graph.weights import Convention
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The file that a graph was read from, kept so that writing it back changes only the vertices."""
+
+    name: str
+    text: bytes
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    measurements: Measurements
+    poses: Poses
+    """The values that the input gave, for some or all poses."""
+    landmarks: Landmarks
+    """Likewise."""
+    fixed: Ids = field(default_factory=lambda: np.zeros(0, np.uint64))
+    """Sorted ids of poses and landmarks that keep their values. Each has one."""
+    convention: Convention = "sesync"
+    warnings: tuple[str, ...] = ()
+    source: Source | None = None
+
+    @property
+    def dimension(self) -> int:
+        return self.measurements.dimension
+
+    @cached_property
+    def pose_ids(self) -> Ids:
+        rows = self.measurements
+        return distinct(self.poses.ids, rows.sources, rows.targets[rows.kinds == Kind.EDGE])
+
+    @cached_property
+    def landmark_ids(self) -> Ids:
+        rows = self.measurements
+        return distinct(self.landmarks.ids, rows.targets[rows.kinds == Kind.OBSERVATION])
+
+    def without(self, rows: Ints) -> "Contents":
+        """The graph less these measurements. A pose or landmark that only they mention goes with them."""
+        kept = np.ones(len(self.measurements), bool)
+        kept[rows] = False
+        return replace(self, measurements=self.measurements.take(kept))

@@ -1,0 +1,131 @@
+"""The table of a graph's measurements, one row each, in the order that they were added."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from enum import IntEnum
+
+import numpy as np
+
+from sesync_py.arrays import Floats, Ids, Ints, Mask
+from sesync_py.graph.rotations import identities
+from sesync_py.graph.weights import Convention, isotropic_information, kappa_per_information, pose_freedom
+
+
+class Kind(IntEnum):
+    """What a row measures. (R_z, z) is the measured value, (R_o, t_o) the sensor's offset on the source pose i."""
+
+    EDGE = 0
+    """κ ‖R_j − R_i R_z‖² + τ ‖t_j − t_i − R_i z‖², with j the target."""
+    POSE_PRIOR = 1
+    """κ ‖R_i R_o − R_z‖² + τ ‖t_i + R_i t_o − z‖²."""
+    POSITION_PRIOR = 2
+    """τ ‖t_i + R_i t_o − z‖²."""
+    OBSERVATION = 3
+    """τ ‖p − t_i − R_i (t_o + R_o z)‖², with the landmark p the target."""
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Columns of equal length m. Nothing writes to them, so they may be shared or broadcast."""
+
+    kinds: Ints
+    sources: Ids
+    targets: Ids
+    """A prior repeats its source."""
+    rotations: Floats
+    """(m, d, d); the identity where no rotation is measured."""
+    translations: Floats
+    """(m, d)"""
+    offset_rotations: Floats
+    offset_translations: Floats
+    translation_weights: Floats
+    """τ"""
+    rotation_weights: Floats
+    """The harmonic mean of Ω_r's eigenvalues, or κ itself where `explicit`. Use `kappa`."""
+    explicit: Mask
+    """The weights were given as numbers, so no convention applies to them."""
+    given_information: Floats
+    """(m, k, k), translation first, padded with zeros; all zero where `explicit`. Use `information`."""
+    lines: Ints
+    """The line in the file, from 1; 0 for a measurement that came from no file."""
+
+    @classmethod
+    def of(
+        cls,
+        kind: Kind,
+        sources: Ids,
+        targets: Ids,
+        *,
+        translations: Floats,
+        translation_weights: Floats,
+        rotations: Floats | None = None,
+        rotation_weights: Floats | None = None,
+        information: Floats | None = None,
+        offset_rotations: Floats | None = None,
+        offset_translations: Floats | None = None,
+        lines: Ints | None = None,
+    ) -> "Measurements":
+        """Rows of one kind from valid arrays. Without `information`, the weights are τ and κ themselves."""
+        count, dimension = translations.shape
+        size = pose_freedom(dimension)
+        if information is not None and (missing := size - information.shape[1]):
+            information = np.pad(information, ((0, 0), (0, missing), (0, missing)))
+        identity = identities(count, dimension)
+        return cls(
+            np.full(count, kind, np.int8),
+            sources,
+            targets,
+            identity if rotations is None else rotations,
+            translations,
+            identity if offset_rotations is None else offset_rotations,
+            np.broadcast_to(0.0, (count, dimension)) if offset_translations is None else offset_translations,
+            translation_weights,
+            np.zeros(count) if rotation_weights is None else rotation_weights,
+            np.full(count, information is None),
+            np.broadcast_to(0.0, (count, size, size)) if information is None else information,
+            np.zeros(count, np.int64) if lines is None else lines,
+        )
+
+    @classmethod
+    def empty(cls, dimension: int) -> "Measurements":
+        ids = np.zeros(0, np.uint64)
+        return cls.of(Kind.EDGE, ids, ids, translations=np.zeros((0, dimension)), translation_weights=np.zeros(0))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Measurements"]) -> "Measurements":
+        parts = [part for part in parts if len(part)] or parts[:1]
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    def take(self, rows: Ints | Mask) -> "Measurements":
+        return Measurements(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __len__(self) -> int:
+        return len(self.kinds)
+
+    @property
+    def dimension(self) -> int:
+        return self.translations.shape[1]
+
+    @property
+    def is_prior(self) -> Mask:
+        return (self.kinds == Kind.POSE_PRIOR) | (self.kinds == Kind.POSITION_PRIOR)
+
+    @property
+    def is_odometry(self) -> Mask:
+        """Edges between consecutive ids."""
+        step = np.maximum(self.sources, self.targets) - np.minimum(self.sources, self.targets)
+        return (self.kinds == Kind.EDGE) & (step == 1)
+
+    def kappa(self, convention: Convention) -> Floats:
+        return self.rotation_weights * np.where(self.explicit, 1.0, kappa_per_information(convention, self.dimension))
+
+    def information(self, kappa_per_unit: float) -> Floats:
+        """The matrices as given, and for explicit weights diag(τ, κ / kappa_per_unit)."""
+        if not self.explicit.any():
+            return self.given_information
+        derived = isotropic_information(
+            self.translation_weights, self.rotation_weights / kappa_per_unit, self.dimension
+        )
+        return np.where(self.explicit[:, None, None], derived, self.given_information)

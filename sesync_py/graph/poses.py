@@ -1,0 +1,164 @@
+"""Poses and landmarks by id: read-only mappings over stacked arrays."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sesync_py.arrays import Floats, Ids, Ints, Mask
+from sesync_py.errors import InputError, UnknownIdError
+from sesync_py.graph import checks
+from sesync_py.graph.rotations import identities
+
+_Self = TypeVar("_Self", bound="_ById")
+
+
+def locate(sorted_ids: Ids, ids: Ids) -> tuple[Ints, Mask]:
+    """The row of each of `ids` in `sorted_ids`, and whether it is there at all."""
+    if not len(sorted_ids):
+        return np.zeros(ids.shape, np.intp), np.zeros(ids.shape, bool)
+    rows = np.minimum(np.searchsorted(sorted_ids, ids), len(sorted_ids) - 1)
+    return rows, sorted_ids[rows] == ids
+
+
+def distinct(*groups: Ids) -> Ids:
+    """The sorted ids that occur in any group. Sorting beats `np.unique`'s hash table on runs of ids."""
+    ids = np.sort(np.concatenate(groups))
+    return np.concatenate([ids[:1], ids[1:][ids[1:] != ids[:-1]]])
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class _ById(Mapping[int, Floats]):
+    ids: Ids
+    """(n,) in ascending order."""
+
+    def _store(self, ids: Ids, *columns: Floats) -> None:
+        if not (ids[1:] > ids[:-1]).all():
+            order = np.argsort(ids, kind="stable")
+            ids, columns = ids[order], tuple(column[order] for column in columns)
+            if (repeated := ids[1:][ids[1:] == ids[:-1]]).size:
+                raise InputError(f"ids holds {repeated[0]} more than once")
+        for field, array in zip(fields(self), (ids, *columns), strict=True):
+            view = array.view()
+            view.flags.writeable = False
+            object.__setattr__(self, field.name, view)
+
+    @classmethod
+    def _unchecked(cls: type[_Self], ids: Ids, *columns: Floats) -> _Self:
+        """Wrap arrays that are known to be valid, without copying them."""
+        self = object.__new__(cls)
+        self._store(ids, *columns)
+        return self
+
+    def _arrays(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, field.name) for field in fields(self))
+
+    def _take(self: _Self, rows: Ints | Mask) -> _Self:
+        return self._unchecked(*(array[rows] for array in self._arrays()))
+
+    def _updated(self: _Self, *others: _Self) -> _Self:
+        """The union. Where an id is in several, the last one counts."""
+        arrays = [np.concatenate(parts) for parts in zip(*(each._arrays() for each in (self, *others)), strict=True)]
+        _, from_end = np.unique(arrays[0][::-1], return_index=True)
+        return self._unchecked(*(array[::-1][from_end] for array in arrays))
+
+    def _row(self, key: object) -> int:
+        if isinstance(key, Integral) and 0 <= int(key) < 2**64:
+            row = int(np.searchsorted(self.ids, np.uint64(int(key))))
+            if row < len(self.ids) and int(self.ids[row]) == int(key):
+                return row
+        raise UnknownIdError(f"{key!r} is not among the ids of these {type(self).__name__.lower()}")
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.ids.tolist())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and all(map(np.array_equal, self._arrays(), other._arrays()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._unchecked, self._arrays()
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} {type(self).__name__}>"
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Poses(_ById):
+    """Body-to-world poses. `poses[id]` is a (d+1)×(d+1) homogeneous matrix."""
+
+    rotations: Floats
+    """(n, d, d), in the order of `ids`."""
+    translations: Floats
+    """(n, d), in the order of `ids`."""
+
+    def __init__(self, ids: ArrayLike, rotations: ArrayLike, translations: ArrayLike | None = None) -> None:
+        keys = checks.as_ids(ids, "ids").ravel()
+        matrices = checks.as_floats(rotations, "rotations")
+        count, dimension = len(keys), dimension_of(matrices, "rotations")
+
+        def describe(row: int) -> str:
+            return f"pose {keys[row]}"
+
+        positions = np.zeros((count, dimension)) if translations is None else translations
+        self._store(
+            keys,
+            checks.as_rotations(matrices, "rotations", count, dimension, describe),
+            checks.as_stack(positions, "translations", count, (dimension,), describe),
+        )
+
+    @classmethod
+    def from_matrices(cls, ids: ArrayLike, matrices: ArrayLike) -> "Poses":
+        """Poses from a stack of homogeneous matrices, (n, d+1, d+1)."""
+        stack = checks.as_floats(matrices, "matrices")
+        if stack.shape[1:] not in ((3, 3), (4, 4)):
+            raise InputError(f"matrices has shape {stack.shape}, expected (n, 3, 3) or (n, 4, 4)")
+        if not np.allclose(stack[:, -1], np.eye(stack.shape[1])[-1], atol=1e-6):
+            raise InputError("matrices must be homogeneous: the last row of each is (0, ..., 0, 1)")
+        return cls(ids, stack[:, :-1, :-1], stack[:, :-1, -1])
+
+    @classmethod
+    def _empty(cls, dimension: int) -> "Poses":
+        return cls._unchecked(np.zeros(0, np.uint64), identities(0, dimension), np.zeros((0, dimension)))
+
+    @property
+    def dimension(self) -> int:
+        return self.translations.shape[1]
+
+    def __getitem__(self, key: int) -> Floats:
+        row, matrix = self._row(key), np.eye(self.dimension + 1)
+        matrix[:-1, :-1], matrix[:-1, -1] = self.rotations[row], self.translations[row]
+        return matrix
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Landmarks(_ById):
+    """Points in the world frame. `landmarks[id]` is a vector of length d."""
+
+    positions: Floats
+    """(n, d), in the order of `ids`."""
+
+    def __init__(self, ids: ArrayLike, positions: ArrayLike) -> None:
+        keys = checks.as_ids(ids, "ids").ravel()
+        points = checks.as_floats(positions, "positions")
+        shape = (dimension_of(points, "positions"),)
+        self._store(keys, checks.as_stack(points, "positions", len(keys), shape, lambda row: f"landmark {keys[row]}"))
+
+    @classmethod
+    def _empty(cls, dimension: int) -> "Landmarks":
+        return cls._unchecked(np.zeros(0, np.uint64), np.zeros((0, dimension)))
+
+    def __getitem__(self, key: int) -> Floats:
+        return self.positions[self._row(key)].copy()
+
+
+def dimension_of(array: Floats, name: str) -> int:
+    """The length of the last axis, which has to be 2 or 3."""
+    if array.ndim == 0 or array.shape[-1] not in (2, 3):
+        raise InputError(f"{name} has shape {array.shape}, but its last axis must have length 2 (2D) or 3 (3D)")
+    return array.shape[-1]

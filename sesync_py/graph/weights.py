@@ -1,0 +1,84 @@
+"""Between information matrices and the isotropic weights κ and τ.
+
+An information matrix lists translation first: (x, y, θ) in 2D, (x, y, z, rx, ry, rz) in 3D. With Ω_t and Ω_r its
+diagonal blocks, τ is the harmonic mean of Ω_t's eigenvalues, and κ is that of Ω_r's times a factor that depends on
+whose error vector the matrix was written for.
+"""
+
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+
+from sesync_py.arrays import Floats, Mask
+from sesync_py.errors import InputError
+
+Convention = Literal["sesync", "gtsam", "g2o"]
+
+_KAPPA_PER_INFORMATION = {"sesync": {2: 1.0, 3: 0.5}, "gtsam": {2: 0.5, 3: 0.5}, "g2o": {2: 0.5, 3: 0.125}}
+# Both are eigenvalues of a block scaled to a unit diagonal. Six printed digits can push a zero to about -1e-6.
+_SINGULAR = 1e-14
+_CLEARLY_NEGATIVE = -1e-4
+
+
+def check_convention(convention: str) -> None:
+    if convention not in get_args(Convention):
+        raise InputError(f"convention must be one of {', '.join(get_args(Convention))}, not {convention!r}")
+
+
+def pose_freedom(dimension: int) -> int:
+    """Degrees of freedom of a pose, and so the size of an information matrix."""
+    return dimension * (dimension + 1) // 2
+
+
+def kappa_per_information(convention: Convention, dimension: int) -> float:
+    return _KAPPA_PER_INFORMATION[convention][dimension]
+
+
+def isotropic_information(translation: Floats, rotation: Floats, dimension: int) -> Floats:
+    """Diagonal matrices with these values on their translation and rotation blocks."""
+    size = pose_freedom(dimension)
+    return np.where(np.arange(size) < dimension, translation[:, None], rotation[:, None])[:, :, None] * np.eye(size)
+
+
+class BlockWeights(NamedTuple):
+    values: Floats
+    """k / tr(Ω⁻¹) for each k×k block Ω, or 0 where it has no inverse."""
+    singular: Mask
+    """Singular to rounding, but not all zero."""
+    negative: Mask
+    """Has a clearly negative eigenvalue."""
+
+
+def block_weights(blocks: Floats) -> BlockWeights:
+    """The harmonic mean of the eigenvalues of finite symmetric blocks (m, k, k), k ≤ 3."""
+    size = blocks.shape[1]
+    entries = blocks.transpose(1, 2, 0)
+    diagonal = np.array([entries[k, k] for k in range(size)])
+    # Cofactors of the block scaled to a unit diagonal give the diagonal of its inverse, free of units.
+    with np.errstate(all="ignore"):
+        root = np.sqrt(diagonal)
+        a, b, c = (entries[i, j] / root[i] / root[j] if j < size else 0 * root[0] for i, j in ((1, 2), (0, 2), (0, 1)))
+        cofactors = np.array([1 - a * a, 1 - b * b, 1 - c * c])[:size]
+        determinant = 1 + 2 * a * b * c - a * a - b * b - c * c
+        values = size * determinant / (cofactors / diagonal).sum(axis=0)
+    doubtful = ~((determinant > 1e-4) & (cofactors > 0).all(axis=0) & (diagonal > 0).all(axis=0))
+    singular, negative = np.zeros_like(doubtful), np.zeros_like(doubtful)
+    if doubtful.any():
+        values[doubtful] = 0
+        doubtful &= blocks.any(axis=(1, 2))
+        values[doubtful], singular[doubtful], negative[doubtful] = _by_eigenvalues(blocks[doubtful])
+    return BlockWeights(values, singular, negative)
+
+
+def _by_eigenvalues(blocks: Floats) -> BlockWeights:
+    diagonal = np.einsum("mkk->mk", blocks)
+    largest = np.abs(blocks).max(axis=(1, 2))[:, None]
+    # A diagonal entry that is zero or negative is judged against the rounding of the largest entry.
+    scale = np.where(diagonal > 0, np.maximum(diagonal / largest, 1e-100), 1e-8)
+    root = np.sqrt(scale)
+    spectrum, vectors = np.linalg.eigh(blocks / largest[:, :, None] / root[:, :, None] / root[:, None, :])
+    regular = spectrum[:, 0] > _SINGULAR
+    negative = spectrum[:, 0] < _CLEARLY_NEGATIVE
+    trace_of_inverse = np.einsum("mkj,mk,mj->m", vectors**2, 1 / scale, 1 / np.maximum(spectrum, _SINGULAR))
+    values = np.where(regular, blocks.shape[1] * largest[:, 0] / trace_of_inverse, 0)
+    return BlockWeights(values, ~regular & ~negative, negative)

@@ -1,0 +1,93 @@
+"""Symmetric matrices that have a b×b block for each node and for each pair of joined nodes of one graph.
+
+Blocks are stacked on the last axis, (b, b, count), so that NumPy's inner loops run over the long one. A vector is
+(b, nodes), and several are (k, b, nodes). Nodes are numbered in elimination order, so one ordering serves every matrix.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sesync_py.arrays import Ints, Mask, Numbers
+from sesync_py.linalg.cholesky import Engine
+
+
+class Blocks(NamedTuple):
+    nodes: Numbers
+    """(b, b, nodes): the diagonal blocks."""
+    pairs: Numbers
+    """(b, b, pairs): the blocks below the diagonal, with the rows of `Topology.later` and the columns of `earlier`."""
+
+
+def sum_by(index: Ints, values: Numbers, count: int) -> Numbers:
+    """Add up values (..., m) that share an index, into (..., count)."""
+    if np.iscomplexobj(values):
+        return sum_by(index, values.real, count) + 1j * sum_by(index, values.imag, count)
+    flat = values.reshape(math.prod(values.shape[:-1]), len(index))
+    sums = np.empty((len(flat), count))
+    for row, weights in zip(sums, flat, strict=True):
+        row[:] = np.bincount(index, weights, count)
+    return sums.reshape(*values.shape[:-1], count)
+
+
+class Topology:
+    """The distinct pairs among edges (later[e], earlier[e]), where later[e] > earlier[e]."""
+
+    def __init__(self, later: Ints, earlier: Ints, size: int) -> None:
+        keys = earlier.astype(np.int64) * size + later
+        ranked = np.sort(keys)
+        self.size = size
+        self._pair_of_edge: Ints | None = None
+        if (ranked[1:] == ranked[:-1]).any():
+            keys, self._pair_of_edge = np.unique(keys, return_inverse=True)
+            earlier, later = np.divmod(keys, size)
+        self.later, self.earlier = later, earlier
+
+    def merge(self, edge_values: Numbers) -> Numbers:
+        """Add up the values (..., edges) of parallel edges, into (..., pairs)."""
+        if self._pair_of_edge is None:
+            return edge_values
+        return sum_by(self._pair_of_edge, edge_values, len(self.later))
+
+    def triplets(self, width: int) -> tuple[Ints, Ints]:
+        """Rows and columns, in the lower triangle, of the values that `flatten` lists. Node i has rows from width·i."""
+        row, column = np.tril_indices(width)
+        own = width * np.arange(self.size)
+        inside = np.arange(width)
+        rows, columns = np.broadcast_arrays(
+            width * self.later + inside[:, None, None], width * self.earlier + inside[:, None]
+        )
+        return (
+            np.concatenate([(own + row[:, None]).ravel(), rows.ravel()]),
+            np.concatenate([(own + column[:, None]).ravel(), columns.ravel()]),
+        )
+
+
+def flatten(blocks: Blocks) -> Numbers:
+    width = len(blocks.nodes)
+    return np.concatenate([*(blocks.nodes[row, : row + 1].ravel() for row in range(width)), blocks.pairs.ravel()])
+
+
+class BlockCholesky:
+    """Cholesky factors of block matrices on one topology. `occupied` (b, b, pairs) leaves out entries that stay zero."""
+
+    def __init__(
+        self, topology: Topology, width: int, engine: Engine, occupied: Mask | None = None, *, hermitian: bool = False
+    ) -> None:
+        rows, columns = topology.triplets(width)
+        self._kept: Ints | slice = slice(None)
+        if occupied is not None:
+            self._kept = np.flatnonzero(flatten(Blocks(np.ones((width, width, topology.size), bool), occupied)))
+        size = width * topology.size
+        self._cholesky = engine(rows[self._kept], columns[self._kept], size, hermitian=hermitian)
+
+    def factor(self, blocks: Blocks) -> bool:
+        """True only if the matrix is positive definite."""
+        return self._cholesky.factor(flatten(blocks)[self._kept])
+
+    def solve(self, right: Numbers) -> Numbers:
+        """Solve for each of the k vectors in `right`, (k, b, nodes)."""
+        count, width, size = right.shape
+        solution = self._cholesky.solve(right.transpose(0, 2, 1).reshape(count, size * width))
+        return np.ascontiguousarray(solution.reshape(count, size, width).transpose(0, 2, 1))

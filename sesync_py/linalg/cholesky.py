@@ -1,0 +1,54 @@
+"""Sparse Cholesky factorisation: one small interface over two bindings of CHOLMOD.
+
+A pattern is analysed once and refilled with values many times. It is given as the triplets of a lower triangle, in any
+order and without repeats, and is eliminated in its natural order: permute by `ordering.fill_reducing_order` first.
+"""
+
+from collections.abc import Callable
+from typing import Literal, Protocol
+
+from sesync_py.arrays import Ints, Numbers
+from sesync_py.errors import InputError, import_extra
+
+EngineName = Literal["cvxopt", "scikit-sparse"]
+
+
+class Cholesky(Protocol):
+    """The analysis of one pattern, and the latest factor on it. Not for use by two threads at once."""
+
+    def factor(self, values: Numbers) -> bool:
+        """Factor the matrix with these values, one for each triplet. True only if every pivot is finite and positive.
+
+        That has to be checked: CHOLMOD's simplicial LDLᵀ accepts indefinite matrices, and NaN passes in any mode.
+        """
+
+    def solve(self, right: Numbers) -> Numbers:
+        """Solve for each row of `right`, (k, n), with the latest factor, which must have succeeded."""
+
+
+class Engine(Protocol):
+    def __call__(self, rows: Ints, columns: Ints, size: int, *, hermitian: bool = False) -> Cholesky:
+        """Analyse a pattern for real symmetric values, or for complex Hermitian ones."""
+
+
+def engine_named(name: str) -> Engine:
+    if name == "cvxopt":
+        from sesync_py.linalg.engine_cvxopt import CvxoptCholesky
+
+        return CvxoptCholesky
+    if name == "scikit-sparse":
+        import_extra("sksparse.cholmod", "scikit-sparse")
+        from sesync_py.linalg.engine_sksparse import SksparseCholesky
+
+        return SksparseCholesky
+    raise InputError(f"cholesky must be cvxopt or scikit-sparse, not {name!r}")
+
+
+def factor_with_damping(attempt: Callable[[float], bool], first: float = 0.0) -> float:
+    """Raise the relative damping of a semidefinite matrix until `attempt(damping)` factors it. Returns that damping."""
+    damping = first
+    while not attempt(damping):
+        if damping > 1:
+            raise InputError("the weights and lengths of this graph are beyond the range of double precision")
+        damping = max(100 * damping, 1e-15)
+    return damping

@@ -1,0 +1,31 @@
+"""The system's CHOLMOD, through scikit-sparse."""
+
+import numpy as np
+from scipy import sparse
+from sksparse import cholmod
+
+from sesync_py.arrays import Ints, Numbers
+
+
+class SksparseCholesky:
+    def __init__(self, rows: Ints, columns: Ints, size: int, *, hermitian: bool = False) -> None:
+        # Numbering the triplets shows where the compressed columns put each.
+        self._matrix = sparse.csc_matrix((np.arange(len(rows)), (rows, columns)), shape=(size, size))
+        self._triplets = self._matrix.data
+        self._matrix.data = np.zeros(len(rows), complex if hermitian else float)
+        self._factor = cholmod.analyze(self._matrix, ordering_method="natural")
+
+    def factor(self, values: Numbers) -> bool:
+        np.take(values, self._triplets, out=self._matrix.data, mode="clip")
+        try:
+            self._factor.cholesky_inplace(self._matrix)
+        except cholmod.CholmodNotPositiveDefiniteError:
+            return False
+        except (cholmod.CholmodOutOfMemoryError, cholmod.CholmodTooLargeError) as error:
+            raise MemoryError from error
+        # For an LLᵀ factor these are the squares of its diagonal, which CHOLMOD has checked for sign but not for NaN.
+        pivots = self._factor.D().real
+        return bool(pivots.min() > 0 and pivots.max() < np.inf)
+
+    def solve(self, right: Numbers) -> Numbers:
+        return np.ascontiguousarray(self._factor.solve_A(right.T).T)

@@ -1,0 +1,44 @@
+"""Hold BLAS and OpenMP to one thread for a while.
+
+The dense blocks in these factorisations are small, and several thread pools are loaded at once (NumPy's, SciPy's and
+the engine's). Left alone they spin against each other, which can treble the time.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+class _SharedLimit:
+    """BLAS limits are process-wide, so the first caller sets the limit and the last one to leave lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+        self._controllers: dict[object, Any] = {}
+
+    @contextmanager
+    def __call__(self, engine: object) -> Iterator[None]:
+        with self._lock:
+            # Finding the pools takes milliseconds. Loading an engine is what adds to those that we use.
+            if engine not in self._controllers:
+                self._controllers[engine] = ThreadpoolController()
+            pools = self._controllers[engine]
+            if not self._users:
+                self._limit = pools.select(user_api="blas").limit(limits=1)
+            self._users += 1
+        try:
+            with pools.select(user_api="openmp").limit(limits=1):  # this one is kept by thread
+                yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+single_threaded = _SharedLimit()

@@ -1,0 +1,1 @@
+"""The quadratic problem over Stiefel manifolds, and the staircase that solves and bounds it."""
