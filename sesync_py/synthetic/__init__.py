@@ -1,0 +1,7 @@
+"""Seeded pose graphs with ground truth, for trials and benchmarks. Knows only `graph`."""
+
+from sesync_py.synthetic.false_closures import add_false_closures
+from sesync_py.synthetic.routes import Shape
+from sesync_py.synthetic.simulation import SIGMA_ROTATION, SIGMA_TRANSLATION, Simulated, generate
+
+__all__ = ["SIGMA_ROTATION", "SIGMA_TRANSLATION", "Shape", "Simulated", "add_false_closures", "generate"]

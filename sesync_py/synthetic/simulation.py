@@ -1,0 +1,115 @@
+"""Noisy measurements along a route."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from sesync_py.arrays import Floats, Ints
+from sesync_py.errors import InputError
+from sesync_py.graph.contents import Contents
+from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.graph.pose_graph import PoseGraph
+from sesync_py.graph.poses import Landmarks, Poses
+from sesync_py.graph.rotations import exponential, rotate
+from sesync_py.graph.weights import pose_freedom
+from sesync_py.synthetic.false_closures import add_false_closures
+from sesync_py.synthetic.randomness import generator
+from sesync_py.synthetic.routes import ROUTES, Route, Shape
+
+SIGMA_ROTATION = 0.02
+SIGMA_TRANSLATION = 0.05
+_SIGMA_RANGE = (1e-12, 1e12)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    graph: PoseGraph
+    """Its own poses are dead-reckoned from the first true pose."""
+    truth: Poses
+    false_closures: Ints
+    """The rows of `graph.edges` that are false."""
+
+
+def generate(
+    shape: Shape,
+    poses: int = 1000,
+    *,
+    seed: int = 0,
+    sigma_rotation: float = SIGMA_ROTATION,
+    sigma_translation: float = SIGMA_TRANSLATION,
+    false_closures: float = 0.0,
+) -> Simulated:
+    """Simulate a "torus", "sphere" or "grid" in 3D, or a "street" in 2D, with ids from 0 and steps of about a metre.
+
+    The noise is Gaussian, with these standard deviations on each axis, in radians and metres. The information matrices
+    are its inverse covariance as g2o reads them, so χ² at the truth is about one for each degree of freedom. A standard
+    deviation of zero gives exact measurements, with the information of the default noise.
+
+    `false_closures` is the fraction of all loop closures that are false. They come last, and leave the rest as it is.
+    """
+    if not isinstance(shape, str) or shape not in ROUTES:
+        raise InputError(f"shape must be one of {', '.join(ROUTES)}, not {shape!r}")
+    if not isinstance(poses, Integral) or poses < 2:
+        raise InputError(f"poses must be an integer from 2 up, not {poses!r}")
+    _check_sigma(sigma_rotation, "sigma_rotation")
+    _check_sigma(sigma_translation, "sigma_translation")
+    random = generator(seed, stream=0)
+    route = ROUTES[shape](int(poses), random)
+    truth = Poses._unchecked(np.arange(poses, dtype=np.uint64), route.rotations, route.translations)
+    rows = _measure(route, sigma_rotation, sigma_translation, random)
+    graph = PoseGraph._of(Contents(rows, _dead_reckon(rows, truth), Landmarks._empty(truth.dimension)))
+    graph, false_rows = add_false_closures(graph, false_closures, seed)
+    return Simulated(graph, truth, false_rows)
+
+
+def _check_sigma(value: float, name: str) -> None:
+    low, high = _SIGMA_RANGE
+    if not isinstance(value, Real) or not (value == 0 or low <= value <= high):
+        raise InputError(f"{name} must be 0 or a number from {low:g} to {high:g}, not {value!r}")
+
+
+def _measure(
+    route: Route, sigma_rotation: float, sigma_translation: float, random: np.random.Generator
+) -> Measurements:
+    """Odometry and loop closures, in the order that a front end would report them."""
+    steps = np.arange(1, len(route.translations))
+    closes = route.later - route.earlier > 1
+    i, j = np.r_[steps - 1, route.earlier[closes]], np.r_[steps, route.later[closes]]
+    by_time = np.argsort(j, kind="stable")
+    i, j = i[by_time], j[by_time]
+
+    count, d = len(i), route.translations.shape[1]
+    size = pose_freedom(d)
+    noise = random.standard_normal((count, size))
+    inverse = route.rotations[i].transpose(0, 2, 1)
+    translation_weight = (1 / (sigma_translation or SIGMA_TRANSLATION)) ** 2
+    # In 3D, g2o's error is the vector part of a quaternion, which is half the angle.
+    rotation_weight = ((1 if d == 2 else 2) / (sigma_rotation or SIGMA_ROTATION)) ** 2
+    information = np.diag(np.where(np.arange(size) < d, translation_weight, rotation_weight))
+    return Measurements.of(
+        Kind.EDGE,
+        i.astype(np.uint64),
+        j.astype(np.uint64),
+        rotations=inverse @ route.rotations[j] @ exponential(sigma_rotation * noise[:, d:]),
+        translations=rotate(inverse, route.translations[j] - route.translations[i]) + sigma_translation * noise[:, :d],
+        translation_weights=np.full(count, translation_weight),
+        rotation_weights=np.full(count, rotation_weight),
+        information=np.broadcast_to(information, (count, size, size)),
+    )
+
+
+def _dead_reckon(rows: Measurements, truth: Poses) -> Poses:
+    odometry = rows.is_odometry
+    rotations = _running_products(np.concatenate([truth.rotations[:1], rows.rotations[odometry]]))
+    moves = rotate(rotations[:-1], rows.translations[odometry])
+    return Poses._unchecked(truth.ids, rotations, np.cumsum(np.vstack([truth.translations[:1], moves]), axis=0))
+
+
+def _running_products(matrices: Floats) -> Floats:
+    """M_0, M_0 M_1, M_0 M_1 M_2, … in linear time, by multiplying neighbours and solving the half-sized problem."""
+    products = matrices.copy()
+    if len(matrices) > 1:
+        products[1::2] = _running_products(matrices[:-1:2] @ matrices[1::2])
+        products[2::2] = products[1:-1:2] @ matrices[2::2]
+    return products
