@@ -32,7 +32,7 @@ class VerificationProblem(Protocol):
 
     @property
     def near_null(self) -> Floats:
-        """(k, size): vectors that the reduced matrix nearly annihilates, which are the solution's columns. k may be 0."""
+        """(k, size): vectors that the reduced matrix nearly annihilates: the solution's columns. k may be 0."""
 
     def apply(self, vectors: Floats) -> Floats:
         """The reduced matrix times each row of `vectors`, (k, size)."""
