@@ -17,6 +17,22 @@ class Source:
 
     name: str
     text: bytes
+    """Unpacked, with LF line ends. Line numbers count from 1."""
+    poses: Poses
+    landmarks: Landmarks
+    """The values in the text, which the graph's may since have replaced."""
+    vertex_ids: Ids
+    vertex_lines: Ints
+    fix_ids: Ids
+    fix_lines: Ints
+    offset_ids: Ids
+    offset_lines: Ints
+    first_offset_use: int
+    """The first line that refers to a sensor offset, or 0."""
+    misspelt_lines: Ints
+    """Records that g2o reads only once they are respelled: lower-case tags, decimal commas."""
+    foreign_lines: Ints
+    """Records that g2o does not have: TORO's, and those with no information or with a full matrix."""
 
 
 @dataclass(frozen=True, eq=False)

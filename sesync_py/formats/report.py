@@ -1,0 +1,46 @@
+"""Errors and warnings about one file, in one form."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sesync_py.arrays import Ints, Mask
+from sesync_py.errors import FileError
+
+
+@dataclass
+class Report:
+    name: str
+    _warnings: dict[str, tuple[int, int]] = field(default_factory=dict)
+    """For each message, its first line and its count."""
+
+    def error(self, line: int | np.integer | None, message: str) -> FileError:
+        return FileError(f"{self.name}: {message}" if line is None else f"{self.name}:{line}: {message}")
+
+    def reject(self, bad: Mask, lines: Ints, message: str) -> None:
+        """Raise for the first of `lines` whose entry in `bad` is set."""
+        if bad.any():
+            raise self.error(lines[bad].min(), message)
+
+    def warn(self, lines: Ints | list[int], message: str) -> None:
+        if len(lines):
+            start = int(np.min(lines))
+            first, count = self._warnings.get(message, (start, 0))
+            self._warnings[message] = min(first, start), count + len(lines)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(
+            f"{self.name}:{first}: {message} ({'1 line' if count == 1 else f'{count} lines, the first here'})"
+            for message, (first, count) in sorted(self._warnings.items(), key=lambda item: item[1])
+        )
+
+
+def printable(text: str) -> str:
+    """Escape what would break a one-line message or steer a terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def quoted(text: str) -> str:
+    """A short, harmless excerpt of a file."""
+    return f"'{printable(text[:40])}{'...' if len(text) > 40 else ''}'"

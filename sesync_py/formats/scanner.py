@@ -1,0 +1,140 @@
+"""Sort the lines of a g2o or TORO file by tag, and parse those that we know into tables of numbers."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sesync_py.arrays import Ints
+from sesync_py.formats import ambiguity
+from sesync_py.formats.fields import NUMBER, Table, contents, parse_carefully, parse_id, parse_in_bulk
+from sesync_py.formats.records import RECORDS, TAGS, Record
+from sesync_py.formats.report import Report, quoted
+from sesync_py.formats.text import blocks
+from sesync_py.graph.measurements import Kind
+
+_MEASUREMENT = re.compile(r"(EDGE|LANDMARK|POINT).*|BR|ODOMETRY")
+_PUNCTUATED = re.compile(r"[\"']?([A-Z0-9_:]+)[\"',;|]")
+_TAGS_NAMED = 20  # in warnings; a file of prose has a new "tag" on every line
+
+
+@dataclass
+class Scan:
+    report: Report
+    skip_unsupported: bool
+    vertices_only: bool
+    tables: dict[Record, list[Table]] = field(default_factory=lambda: defaultdict(list))
+    """For each record, one table for each number of fields that it comes with."""
+    fixes: list[tuple[int, int]] = field(default_factory=list)
+    """(line, id)"""
+    misspelt: list[Ints] = field(default_factory=list)
+    """Lines that g2o would not read as we do."""
+    _marks: set[str] = field(default_factory=set)
+    _skipped: set[str] = field(default_factory=set)
+
+    def add(self, spelling: str, rows: list[str], lines: Ints) -> None:
+        """Take in lines that start with the same word."""
+        tag = spelling.upper()
+        if tag not in TAGS:
+            self._skip(spelling, rows, lines)
+        elif tag == "FIX":
+            self._add_fixes(rows, lines)
+        elif not (self.vertices_only and isinstance(RECORDS[tag].role, Kind)):
+            self._add_records(RECORDS[tag], rows, lines)
+        if tag != spelling and tag in TAGS:
+            self.misspelt.append(lines)
+
+    def _add_records(self, record: Record, rows: list[str], lines: Ints) -> None:
+        joined = "".join(rows)
+        self._marks.update(mark for mark in ".," if mark in joined)
+        pointed = rows
+        if "," in joined:
+            self.misspelt.append(lines[["," in row for row in rows]])
+            pointed = [row.replace(",", ".") for row in rows]
+        if (table := parse_in_bulk(record, pointed, lines)) is not None:
+            self.tables[record].append(table)
+        else:
+            self.tables[record] += parse_carefully(record, rows, lines, self.report)
+            self.misspelt.append(lines[[not "".join(row.split()[1 : 1 + record.id_fields]).isdigit() for row in rows]])
+
+    def _add_fixes(self, rows: list[str], lines: Ints) -> None:
+        for line, row in zip(lines.tolist(), rows, strict=True):
+            if not (fields := row.split()[1:]):
+                raise self.report.error(line, "FIX has no id after its tag. Is the file cut off?")
+            self.fixes += [(line, parse_id(text, line, self.report)) for text in fields]
+        self.misspelt.append(lines[[not "".join(row.split()[1:]).isdigit() for row in rows]])
+
+    def _skip(self, spelling: str, rows: list[str], lines: Ints) -> None:
+        tag = spelling.upper()
+        if (match := _PUNCTUATED.match(tag)) and match[1] in TAGS:
+            raise self.report.error(
+                lines[0], f"{match[1]} is not followed by a space. Separate fields by spaces or tabs"
+            )
+        why = "which is not a pose-graph record"
+        if _MEASUREMENT.fullmatch(tag) and (line := _first_record(rows, lines)):
+            why = "a measurement that is not supported"
+            if not self.skip_unsupported:
+                raise self.report.error(
+                    line, f"{quoted(spelling)} is {why}. To solve the graph without it, pass --skip-unsupported"
+                )
+        elif NUMBER.fullmatch(tag):
+            self.report.warn(lines, "skipped numbers that have no tag")
+            return
+        if len(self._skipped) < _TAGS_NAMED:
+            self._skipped.add(tag)
+        # An unsupported measurement must never hide among stray words.
+        name = quoted(tag) if tag in self._skipped else "further tags, each"
+        self.report.warn(lines, f"skipped {name}, {why}")
+
+
+def scan(text: bytes, report: Report, *, skip_unsupported: bool, vertices_only: bool = False) -> Scan:
+    found = Scan(report, skip_unsupported, vertices_only)
+    for first, block in blocks(text):
+        rows = contents(block)
+        for spelling, group, lines in _by_first_word(rows, block, first):
+            found.add(spelling, group, lines)
+        if not block.isascii():
+            found.misspelt.append(first + np.flatnonzero([_has_odd_characters(row) for row in block.split("\n")]))
+    ambiguity.check_last_line(text, report)
+    if len(found._marks) == 2:
+        ambiguity.check_decimal_marks(text, report)
+    found.tables = {record: _merged(tables) for record, tables in found.tables.items()}
+    return found
+
+
+def _by_first_word(rows: list[str], block: str, first: int) -> Iterator[tuple[str, list[str], Ints]]:
+    tag, space, _ = rows[0].partition(" ")
+    if space and tag in TAGS and block.count(f"\n{tag} ") == len(rows) - 1:
+        yield tag, rows, np.arange(first, first + len(rows))
+        return
+    groups: dict[str, list[int]] = defaultdict(list)
+    for index, row in enumerate(rows):
+        if row and (words := row.split(None, 1)):
+            groups[words[0]].append(index)
+    for word, indices in groups.items():
+        yield word, [rows[index] for index in indices], np.array(indices) + first
+
+
+def _first_record(rows: list[str], lines: Ints) -> int | None:
+    """The first line that is not a title such as "Odometry and loop closures"."""
+    for line, row in zip(lines.tolist(), rows, strict=True):
+        tag, *fields = row.split(None, 3)[:3]
+        if (tag.isupper() and not tag.isalpha()) or (fields and all(map(NUMBER.fullmatch, fields))):
+            return line
+    return None
+
+
+def _has_odd_characters(line: str) -> bool:
+    if line.partition("#")[0].isascii():
+        return False
+    return any(word.upper() in TAGS for word in contents(line)[0].split()[:1])
+
+
+def _merged(tables: list[Table]) -> list[Table]:
+    by_width: dict[int, list[Table]] = defaultdict(list)
+    while tables:  # emptied, so that the pieces are freed as we go
+        table = tables.pop()
+        by_width[table.values.shape[1]].append(table)
+    return [Table(*map(np.concatenate, zip(*reversed(group), strict=True))) for group in by_width.values()]
