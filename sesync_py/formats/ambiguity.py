@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from sesync_py.formats.fields import content, contents, wrong_count
+from sesync_py.formats.fields import NUMBER, content, contents, wrong_count
 from sesync_py.formats.records import RECORDS, TAGS
 from sesync_py.formats.report import Report, quoted
 from sesync_py.formats.text import blocks
@@ -29,7 +29,7 @@ def check_last_line(text: bytes, report: Report) -> None:
         if earlier and len(last) < (least := min(map(len, earlier))):
             raise report.error(line, wrong_count(RECORDS[tag], len(last) - 1, least - 1))
         start = 1 + RECORDS[tag].id_fields
-    elif tag[-1].isdigit() and not tag[0].isalpha():  # a row of a trajectory
+    elif NUMBER.fullmatch(tag):  # a row of a trajectory
         earlier, start = list(rows), 1
     else:
         return
@@ -92,5 +92,5 @@ def check_decimal_marks(text: bytes, report: Report) -> None:
 def _fields(text: bytes) -> Iterator[tuple[int, str]]:
     for first, block in blocks(text):
         for line, row in enumerate(contents(block), first):
-            if (fields := row.split()) and fields[0].upper() in RECORDS:
+            if (fields := row.split()) and (fields[0].upper() in RECORDS or NUMBER.fullmatch(fields[0])):
                 yield from ((line, field) for field in fields[1:])

@@ -80,10 +80,19 @@ def as_stack(
 def as_rotations(value: Any, name: str, count: int, dimension: int, describe: Describe) -> Floats:
     """Copy `count` rotation matrices. Those that were rounded are projected onto SO(d); exact ones are untouched."""
     rotations = as_stack(value, name, count, (dimension, dimension), describe)
-    errors = np.abs(rotations.transpose(0, 2, 1) @ rotations - np.eye(dimension)).max(axis=(1, 2))
-    reject(errors > _ROTATION_SLACK, name, describe, "is not a rotation: its columns are not orthonormal")
-    reject(np.linalg.det(rotations) < 0, name, describe, "is not a rotation: it is a reflection")
-    rounded = errors > _EXACT
+    skewed, mirrored = rotation_faults(rotations)
+    reject(skewed, name, describe, "is not a rotation: its columns are not orthonormal")
+    reject(mirrored, name, describe, "is not a rotation: it is a reflection")
+    rounded = _skew(rotations) > _EXACT
     if rounded.any():
         rotations[rounded] = nearest_rotations(rotations[rounded])
     return rotations
+
+
+def rotation_faults(matrices: Floats) -> tuple[Mask, Mask]:
+    """Which matrices are further from orthonormal than rounding explains, and which have a negative determinant."""
+    return _skew(matrices) > _ROTATION_SLACK, np.linalg.det(matrices) < 0
+
+
+def _skew(matrices: Floats) -> Floats:
+    return np.abs(matrices.transpose(0, 2, 1) @ matrices - np.eye(matrices.shape[1])).max(axis=(1, 2))

@@ -1,0 +1,74 @@
+"""Read one matrix from a Matrix Market file or from SciPy's .npz, told apart by content."""
+
+import io
+import os
+import zipfile
+
+import numpy as np
+from scipy import sparse
+from scipy.io import mminfo, mmread
+
+from sesync_py.arrays import Sparse
+from sesync_py.errors import FileError, InputError
+from sesync_py.formats.report import printable
+from sesync_py.formats.text import FREE_EXPANSION_BYTES, MAX_EXPANSION
+
+MAX_ORDER = 50_000_000
+"""Memory grows with the order, however few entries a file lists."""
+
+
+def read_matrix(path: str | os.PathLike[str]) -> Sparse:
+    """The matrix as a CSR array. Whether it is square, real, finite and symmetric is for `verify_matrix` to judge."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a string or a Path, not {type(path).__name__}")
+    name = printable(os.fsdecode(path)) or "''"
+    try:
+        with open(path, "rb") as file:
+            start = file.read(14)
+            known = start.startswith(b"PK") or start.lower() == b"%%matrixmarket"
+            content = start + file.read() if known else None
+    except (OSError, ValueError) as error:
+        raise FileError(f"{name}: cannot be read: {getattr(error, 'strerror', None) or error}") from error
+    if content is None:
+        raise FileError(
+            f"{name}: is neither Matrix Market nor a SciPy .npz. Write it with scipy.io.mmwrite or scipy.sparse.save_npz"
+        )
+
+    kind, parse = ("SciPy .npz", _npz) if content.startswith(b"PK") else ("Matrix Market", _matrix_market)
+    try:
+        matrix = parse(content)
+        if max(matrix.shape) > MAX_ORDER:
+            raise ValueError(f"its shape is {matrix.shape}, and the limit is {MAX_ORDER} rows")
+        return sparse.csr_array(matrix)
+    except MemoryError:
+        raise FileError(f"{name}: there is not enough memory to read this file") from None
+    except Exception as error:  # SciPy, NumPy, zipfile and zlib each have their own errors for a damaged file
+        raise FileError(f"{name}: is not a valid {kind} file: {printable(str(error))}") from error
+
+
+def _matrix_market(content: bytes) -> Sparse:
+    # SciPy's parser can run past the end of a line that holds a NUL or lacks its newline.
+    if b"\0" in content:
+        raise ValueError("it holds binary data")
+    content += b"\n"
+    rows, columns, entries, _, _, symmetry = mminfo(io.BytesIO(content))
+    if entries > 2 * len(content):  # the parser would reserve room for them all before reading any
+        raise ValueError(f"its header promises {entries} entries. Is the file cut off?")
+    if not (rows and columns) or (symmetry != "general" and rows != columns):
+        raise ValueError(f"its header describes a {symmetry} matrix of {rows} rows and {columns} columns")
+    return mmread(io.BytesIO(content))
+
+
+def _npz(content: bytes) -> Sparse:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if "format.npy" not in archive.namelist():
+            raise ValueError("it holds no sparse matrix. Write it with scipy.sparse.save_npz")
+        expanded = sum(member.file_size for member in archive.infolist())
+    if expanded > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * len(content)):
+        raise ValueError(f"it expands more than {MAX_EXPANSION} times. Save it with compressed=False")
+    matrix = sparse.load_npz(io.BytesIO(content))  # this never unpickles
+    if matrix.ndim != 2 or not (np.issubdtype(matrix.dtype, np.number) or matrix.dtype == bool):
+        raise ValueError("it does not hold a two-dimensional array of numbers")
+    if hasattr(matrix, "check_format"):  # compiled code trusts the indices
+        matrix.check_format(full_check=True)
+    return matrix

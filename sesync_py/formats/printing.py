@@ -1,0 +1,107 @@
+"""Arrays to lines of text. Every float gets the fewest digits that read back as the same float."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sesync_py.arrays import Floats, Ids, Ints, Mask
+from sesync_py.formats.records import RECORDS, Record
+from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.graph.poses import Landmarks, Poses
+from sesync_py.graph.rotations import rotate, to_angles, to_quaternions
+from sesync_py.graph.weights import Convention, kappa_per_information
+
+BATCH = 1 << 14
+"""Rows printed at a time, which bounds the memory that Python's floats take."""
+
+
+def batches(count: int) -> Iterator[slice]:
+    return (slice(start, start + BATCH) for start in range(0, count, BATCH))
+
+
+def print_rows(tag: str, ids: Ids, values: Floats) -> list[bytes]:
+    """One line for each row of `ids` (n, k) and `values` (n, l), after a tag that may be empty."""
+    lines: list[bytes] = []
+    for batch in batches(len(values)):
+        numbers = values[batch] + 0.0  # no negative zero
+        # Most information fields are the same on every line, and are printed once, into the template.
+        varies = (numbers != numbers[0]).any(axis=0)
+        fields = ["%r" if vary else repr(first) for vary, first in zip(varies, numbers[0].tolist(), strict=True)]
+        template = " ".join([tag, *["%d"] * ids.shape[1], *fields]).lstrip() + "\n"
+        columns = [*ids[batch].T.tolist(), *numbers.T[varies].tolist()]
+        text = "".join(map(template.__mod__, zip(*columns, strict=True))) if columns else template * len(numbers)
+        lines += text.replace(".0 ", " ").replace(".0\n", "\n").encode().splitlines()
+    return lines
+
+
+def print_poses(poses: Poses, role: str = "pose") -> list[bytes]:
+    values = np.hstack([poses.translations, _rotation_fields(poses.rotations)])
+    return print_rows(_record(role, poses.dimension).tag, poses.ids[:, None], values)
+
+
+def print_landmarks(landmarks: Landmarks) -> list[bytes]:
+    tag = _record("landmark", landmarks.positions.shape[1]).tag
+    return print_rows(tag, landmarks.ids[:, None], landmarks.positions)
+
+
+class MeasurementPrinter:
+    """Prints rows of a table as g2o records, and numbers the sensor offsets that they need."""
+
+    def __init__(self, table: Measurements, rows: Ints, convention: Convention, taken_offset_ids: Ids) -> None:
+        self._table, d = table, table.dimension
+        self._kappa_per_information = kappa_per_information(convention, d)
+        rows = rows[table.kinds[rows] != Kind.EDGE]
+        if d == 2:  # an observation absorbs its offset, and a prior without one has g2o's own record
+            moved = table.offset_translations[rows].any(axis=1)
+            turned = (table.kinds[rows] == Kind.POSE_PRIOR) & (table.offset_rotations[rows] != np.eye(2)).any(
+                axis=(1, 2)
+            )
+            rows = rows[(table.kinds[rows] != Kind.OBSERVATION) & (moved | turned)]
+        mounts = np.hstack([table.offset_translations[rows], table.offset_rotations[rows].reshape(-1, d * d)])
+        mounts, which = np.unique(mounts, axis=0, return_inverse=True)
+        ids = np.setdiff1d(np.arange(len(mounts) + len(taken_offset_ids), dtype=np.uint64), taken_offset_ids)
+        self.offsets = Poses._unchecked(ids[: len(mounts)], mounts[:, d:].reshape(-1, d, d), mounts[:, :d])
+        self._mounted: Mask = np.zeros(len(table), bool)
+        self._offset_ids = np.zeros(len(table), np.uint64)
+        self._mounted[rows], self._offset_ids[rows] = True, ids[which.ravel()]
+
+    def lines(self, rows: Ints) -> list[bytes]:
+        lines = np.empty(len(rows), object)
+        for kind in Kind:
+            for mounted in (False, True):
+                if (chosen := (self._table.kinds[rows] == kind) & (self._mounted[rows] == mounted)).any():
+                    record = _record(kind, self._table.dimension, has_offset=mounted)
+                    lines[chosen] = np.array(self._print(record, rows[chosen]), object)
+        return lines.tolist()
+
+    def _print(self, record: Record, chosen: Ints) -> list[bytes]:
+        rows, size = self._table.take(chosen), record.information_size
+        ids = [rows.sources, rows.targets][: record.id_fields - record.has_offset]
+        if record.has_offset:
+            ids.append(self._offset_ids[chosen])
+        positions, information = rows.translations, rows.information(self._kappa_per_information)[:, :size, :size]
+        if record.role == Kind.OBSERVATION and not record.has_offset:
+            turn = rows.offset_rotations
+            positions = rows.offset_translations + rotate(turn, positions)
+            turned = turn @ information @ turn.transpose(0, 2, 1)
+            information = np.where(rows.explicit[:, None, None], information, turned)
+        rotations = [_rotation_fields(rows.rotations)] if record.rotation_fields else []
+        upper, right = np.triu_indices(size)
+        values = np.hstack([positions, *rotations, information[:, upper, right]])
+        return print_rows(record.tag, np.stack(ids, axis=1), values)
+
+
+def _record(role: Kind | str, dimension: int, *, has_offset: bool = False) -> Record:
+    wanted = role, dimension, has_offset
+    return next(each for each in RECORDS.values() if (each.role, each.dimension, each.has_offset) == wanted)
+
+
+def _rotation_fields(rotations: Floats) -> Floats:
+    if rotations.shape[1] == 3:
+        return to_quaternions(rotations)
+    # The arctangent can miss the angle that a matrix was made from by a last bit. Find it, to read back exactly.
+    angles = to_angles(rotations)
+    for candidate in (np.nextafter(angles, 4), np.nextafter(angles, -4), angles, angles.round(12)):
+        exact = (np.cos(candidate) == rotations[:, 0, 0]) & (np.sin(candidate) == rotations[:, 1, 0])
+        angles = np.where(exact, candidate, angles)
+    return angles[:, None]
