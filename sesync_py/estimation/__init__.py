@@ -1,1 +1,1 @@
-"""From a graph to a result: solve, certify, reject outliers, refine, audit."""
+"""From a graph to a result: solve, certify, reject false closures."""

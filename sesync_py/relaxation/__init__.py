@@ -1,1 +1,1 @@
-"""The quadratic problem over Stiefel manifolds, and the staircase that solves and bounds it."""
+"""One connected quadratic problem, its relaxation over Stiefel manifolds, and the staircase that certifies it."""

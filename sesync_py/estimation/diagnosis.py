@@ -1,0 +1,46 @@
+"""What is odd about a graph's structure, in words."""
+
+import numpy as np
+
+from sesync_py.arrays import Ints
+from sesync_py.estimation.model import Model
+from sesync_py.graph.measurements import Kind
+
+
+def component_sizes(model: Model) -> Ints:
+    """Poses and landmarks in each component. All that hangs on the world shares a frame, and so counts as one."""
+    labels = np.where(model.fixed, model.components.labels[-1], model.components.labels)
+    sizes = np.bincount(labels[: len(model.pose_ids) if model.rotation_only else model.world])
+    return sizes[sizes > 0]
+
+
+def structural_warnings(model: Model) -> list[str]:
+    warnings = []
+    rows, terms, sizes = model.contents.measurements, model.terms, component_sizes(model)
+    if len(sizes) > 1:
+        isolated = int((sizes == 1).sum())
+        some = f" ({_count(isolated, 'isolated vertex', 'isolated vertices')})" if isolated else ""
+        warnings.append(
+            f"the graph has {len(sizes)} components{some}. Each is solved and anchored apart, "
+            "so their placement relative to each other means nothing"
+        )
+    if len(loops := np.flatnonzero((rows.sources == rows.targets) & (rows.kinds == Kind.EDGE))):
+        line = f", line {rows.lines[loops[0]]}" if rows.lines[loops[0]] else ""
+        warnings.append(
+            f"{_count(len(loops), 'edge joins', 'edges join')} a pose to itself, which only adds a constant to the cost "
+            f"(first: id {rows.sources[loops[0]]}{line})"
+        )
+    if not terms.kappa.all():
+        ends = np.concatenate([terms.first[model.active], terms.second[model.active]])
+        weights = np.bincount(ends, np.tile(terms.kappa[model.active], 2), model.size)
+        loose = ((weights == 0) & (np.bincount(ends, minlength=model.size) > 0))[: len(model.pose_ids)]
+        if loose.any():
+            warnings.append(
+                f"no measured rotation constrains {_count(int(loose.sum()), 'pose', 'poses')} "
+                f"(first: id {model.pose_ids[np.argmax(loose)]}). Such a rotation may be arbitrary"
+            )
+    return warnings
+
+
+def _count(number: int, one: str, many: str) -> str:
+    return f"{number} {one if number == 1 else many}"

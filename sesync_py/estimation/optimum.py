@@ -1,0 +1,126 @@
+"""Climb the staircase in each component of a model, and gather one answer."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from sesync_py.arrays import Ints
+from sesync_py.estimation.diagnosis import component_sizes, structural_warnings
+from sesync_py.estimation.gauge import place
+from sesync_py.estimation.model import Model, Part, State
+from sesync_py.estimation.options import Search
+from sesync_py.estimation.results import Seconds, Solution, Status
+from sesync_py.graph.certificate import Certificate
+from sesync_py.relaxation import stiefel
+from sesync_py.relaxation.certificate import Proof
+from sesync_py.relaxation.limits import Reason
+from sesync_py.relaxation.quadratic import Point
+from sesync_py.relaxation.rounding import completed
+from sesync_py.relaxation.staircase import Level, merged_levels
+from sesync_py.verification.protocol import Evidence
+
+Start = Callable[[Part], Point]
+
+
+class Optimum(NamedTuple):
+    solution: Solution
+    state: State
+    floor: float
+    order: Ints
+    """The nodes that were optimised, in elimination order."""
+
+
+def start_from(guess: State, rank: int) -> Start:
+    """Keep the guessed rotations, and fill in the others by the chordal estimate."""
+
+    def start(part: Part) -> Point:
+        nodes, problem = part
+        point = completed(problem, guess.rotations.take(nodes, axis=2), guess.known[nodes])
+        if rank == point.rank:
+            return point
+        return problem.at(np.pad(point.rotations, ((0, rank - point.rank), (0, 0), (0, 0))), point)
+
+    return start
+
+
+def random_start(seed: int, rank: int) -> Start:
+    generator = np.random.default_rng(seed)
+    return lambda part: part.problem.at(stiefel.random_point(rank, part.problem.dimension, len(part.nodes), generator))
+
+
+def is_certified(objective: float, bound: float, tolerance: float, floor: float) -> bool:
+    return objective - bound <= max(tolerance * objective, floor)
+
+
+def find_optimum(model: Model, start: Start, search: Search) -> Optimum:
+    staircase = search.staircase
+    state = State(model.given.rotations.copy(), model.given.translations.copy(), np.ones(model.size, bool))
+    bound, floor, loose = model.constant, 0.0, False
+    evidence: Evidence = "cholesky"
+    reason: Reason | None = None
+    levels: list[Level] = []
+    proofs, orders = [], [np.zeros(0, np.intp)]
+    for part in model.parts(search.engine):
+        staircase.limits.report("initialize", model.dimension, None)
+        ascent = staircase.climb(start(part))
+        place(model, part, ascent.best, state)
+        bound, floor = bound + ascent.bound, floor + part.problem.floor
+        loose |= not is_certified(ascent.best.cost, ascent.bound, staircase.tolerance, part.problem.floor)
+        evidence = ascent.evidence if evidence == "cholesky" else evidence
+        reason = reason or ascent.reason
+        levels += ascent.levels
+        orders.append(part.nodes)
+        if ascent.proof is not None:
+            proofs.append((part.nodes, ascent.proof))
+
+    # The verdict rests on the cost of the very poses that are returned.
+    residuals = model.costs(state)
+    residuals.flags.writeable = False
+    objective = float(residuals.sum())
+    status: Status
+    if is_certified(objective, bound, staircase.tolerance, floor) and is_certified(bound, objective, 1e-12, floor):
+        status, reason = "certified", None
+    elif loose and reason is None and bound < objective:
+        status = "bounded"
+    else:
+        status, reason = "stopped", reason or "precision"
+    poses, landmarks = model.values_of(state)
+    merged = merged_levels(levels)
+    solution = Solution(
+        status=status,
+        reason=reason,
+        evidence=evidence,
+        objective=objective,
+        lower_bound=min(bound, objective) if status == "certified" or bound <= objective else 0.0,
+        poses=poses,
+        landmarks=landmarks,
+        residuals=residuals,
+        components=len(component_sizes(model)),
+        rank=merged[-1].rank if merged else model.dimension,
+        levels=merged,
+        certificate=_certificate(model, proofs, staircase.tolerance),
+        warnings=(*model.contents.warnings, *structural_warnings(model)),
+        seconds=Seconds(staircase.limits.seconds, sum(level.verify_seconds for level in merged)),
+    )
+    return Optimum(solution, state, floor, np.concatenate(orders))
+
+
+def _certificate(model: Model, proofs: Iterable[tuple[Ints, Proof]], tolerance: float) -> Certificate:
+    """One η serves all components: lowering a component's Λ by its surplus leaves S + ηD as it was."""
+    d, count = model.dimension, len(model.pose_ids)
+    eta = min((proof.eta for _, proof in proofs), default=0.0)
+    multipliers, covered = np.zeros((model.size, d, d)), np.zeros(model.size, bool)
+    for nodes, proof in proofs:
+        multipliers[nodes] = (proof.multipliers - (proof.eta - eta) * stiefel.identity(d)).transpose(2, 0, 1)
+        covered[nodes] = True
+    return Certificate(
+        eta=eta,
+        ids=model.pose_ids[covered[:count]],
+        multipliers=np.compress(covered[:count], multipliers[:count], axis=0),
+        world_multiplier=multipliers[-1].copy() if covered[-1] else None,
+        convention=model.contents.convention,
+        rotation_only=model.rotation_only,
+        tolerance=tolerance,
+        measurements=len(model.terms.tau),
+    )

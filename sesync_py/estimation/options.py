@@ -1,0 +1,78 @@
+"""Check the solver's options, and turn names into objects."""
+
+import math
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Literal, NamedTuple, TypedDict
+
+from sesync_py.errors import InputError
+from sesync_py.graph.weights import Convention
+from sesync_py.linalg.cholesky import Engine, EngineName, engine_named
+from sesync_py.relaxation.choice import OptimizerName, optimizer_named
+from sesync_py.relaxation.limits import Limits, Progress
+from sesync_py.relaxation.staircase import Staircase
+from sesync_py.verification.choice import verifier_named
+from sesync_py.verification.protocol import Verifier
+
+Init = Literal["chordal", "random", "file"]
+
+_DEFAULT_MAX_RANK = 60
+
+
+class SearchOptions(TypedDict, total=False):
+    """Keyword arguments that `solve` and `certify` share."""
+
+    tolerance: float
+    """The largest relative gap that counts as certified. Default 1e-6."""
+    convention: Convention | None
+    """How information matrices become κ. Default: the graph's own."""
+    rotation_only: bool
+    """Leave translations out of the cost."""
+    max_rank: int | None
+    max_seconds: float | None
+    verifier: str | Verifier
+    """`lobpcg` (default), `lanczos`, or an object of one's own."""
+    preconditioner: str | None
+    """For `lobpcg`."""
+    optimizer: OptimizerName
+    cholesky: EngineName
+    progress: Callable[[Progress], object] | None
+    """Called at each step. Returning True cancels the search, which then ends as `stopped`."""
+
+
+class Search(NamedTuple):
+    staircase: Staircase
+    engine: Engine
+
+
+def search_from(options: SearchOptions, dimension: int, rank: int) -> Search:
+    """Load what the options name, and start the clock."""
+    if unknown := options.keys() - SearchOptions.__annotations__.keys():
+        raise InputError(f"there is no option named {min(unknown)}")
+    tolerance, max_seconds = options.get("tolerance", 1e-6), options.get("max_seconds")
+    if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
+        raise InputError(f"tolerance must lie between 0 and 1, not {tolerance!r}")
+    if max_seconds is not None and not (isinstance(max_seconds, Real) and 0 <= max_seconds <= math.inf):
+        raise InputError(f"max_seconds must be zero or more, not {max_seconds!r}")
+    check_count("rank", rank, dimension, 1000)
+    max_rank = options.get("max_rank")
+    if max_rank is not None:
+        check_count("max_rank", max_rank, rank)
+    progress = options.get("progress")
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function, not {type(progress).__name__}")
+    engine = engine_named(options.get("cholesky", "cvxopt"))
+    staircase = Staircase(
+        optimizer_named(options.get("optimizer", "auto")),
+        verifier_named(options.get("verifier", "lobpcg"), options.get("preconditioner")),
+        float(tolerance),
+        max(_DEFAULT_MAX_RANK, rank) if max_rank is None else int(max_rank),
+        Limits(max_seconds, progress),
+    )
+    return Search(staircase, engine)
+
+
+def check_count(name: str, value: object, least: int, most: float = math.inf) -> None:
+    if not (isinstance(value, Integral) and least <= int(value) <= most):
+        limits = f"at least {least}" if most == math.inf else f"from {least} to {most}"
+        raise InputError(f"{name} must be a whole number, {limits}, not {value!r}")

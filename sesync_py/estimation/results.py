@@ -1,0 +1,86 @@
+"""What `solve` and `certify` return."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from sesync_py.arrays import Floats
+from sesync_py.graph.certificate import Certificate
+from sesync_py.graph.poses import Landmarks, Poses
+from sesync_py.relaxation.limits import Reason
+from sesync_py.relaxation.staircase import Level
+from sesync_py.verification.protocol import Evidence
+
+if TYPE_CHECKING:
+    from sesync_py.refinement.refine import Refinement
+
+Status = Literal["certified", "bounded", "stopped", "suboptimal"]
+
+
+class Seconds(NamedTuple):
+    solve: float
+    """Everything from the graph to the certified poses, with `verify` and any rejection, without refinement."""
+    verify: float
+    refine: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """Poses, and what is proven about them."""
+
+    status: Status
+    """`certified`: `objective` is within the tolerance of the global minimum. `bounded`: the relaxation is not tight,
+    so better poses may exist. `stopped`: see `reason`. `suboptimal`, from `certify` only: better poses do exist."""
+    reason: Reason | None
+    """Why a `stopped` search ended."""
+    evidence: Evidence
+    objective: float
+    lower_bound: float
+    """No poses cost less than this."""
+    poses: Poses
+    landmarks: Landmarks
+    residuals: Floats = field(repr=False)
+    """The weighted squared error of each measurement, in the graph's order. Those not `rejected` sum to `objective`."""
+    components: int
+    rank: int
+    """The highest rank that the staircase reached."""
+    levels: tuple[Level, ...] = field(repr=False)
+    certificate: Certificate = field(repr=False)
+    """The proof of `lower_bound`, for `audit`."""
+    warnings: tuple[str, ...]
+    seconds: Seconds
+    rejected: tuple[int, ...] = ()
+    """Indices of the measurements that `robust` left out. Everything else describes the graph without them."""
+    refined: "Refinement | None" = None
+    """With `refine`: a local minimum of χ² near `poses`. It is not certified."""
+
+    @property
+    def certified(self) -> bool:
+        return self.status == "certified"
+
+    @property
+    def gap(self) -> float:
+        """(objective − lower_bound) / objective, or 0 if the objective is 0."""
+        return (self.objective - self.lower_bound) / self.objective if self.objective else 0.0
+
+
+class Distance(NamedTuple):
+    """Between two sets of poses, once each component is rigidly aligned as far as priors and fixed poses allow."""
+
+    translation_rms: float
+    translation_max: float
+    rotation_max_degrees: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Judgement(Solution):
+    """The verdict on another solver's poses.
+
+    `status`, `objective`, `gap` and `residuals` describe the given poses; `poses` and `landmarks` are the best known.
+    """
+
+    best_objective: float
+    distance: Distance
+    aligned: Poses
+    """The given poses, moved into the frame of `poses`."""
+    given_chi2: float | None = None
+    """With `refine`: χ² of the given poses, to set beside `refined.chi2_after`."""

@@ -1,0 +1,75 @@
+"""The library's main call."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, get_args
+
+from sesync_py.errors import InputError
+from sesync_py.estimation.model import Model
+from sesync_py.estimation.optimum import Optimum, Start, find_optimum, random_start, start_from
+from sesync_py.estimation.options import Init, Search, SearchOptions, check_count, search_from
+from sesync_py.estimation.results import Solution
+from sesync_py.graph.coercion import PosesLike, as_poses
+from sesync_py.graph.contents import Contents
+from sesync_py.graph.pose_graph import PoseGraph, contents_of
+from sesync_py.graph.poses import Poses, locate
+from sesync_py.graph.weights import check_convention
+from sesync_py.linalg.threads import single_threaded
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+def solve(
+    graph: PoseGraph,
+    *,
+    initial: PosesLike | None = None,
+    init: Init = "chordal",
+    seed: int = 0,
+    rank: int | None = None,
+    refine: bool = False,
+    **options: "Unpack[SearchOptions]",
+) -> Solution:
+    """Find the poses that minimise Σ κ ‖R_j − R_i R_ij‖² + τ ‖t_j − t_i − R_i t_ij‖², and prove it.
+
+    `initial` is a warm start, such as an earlier solution's poses. Poses that it lacks are filled in, and those that
+    the graph lacks are ignored. Otherwise `init` chooses the start, at `rank` (default: the dimension). No start
+    changes the certified answer. `refine` goes on to minimise χ² locally, and puts that in `Solution.refined`.
+    """
+    contents = configured(graph, options)
+    rank = contents.dimension if rank is None else rank
+    if init not in get_args(Init):
+        raise InputError(f"init must be one of {', '.join(get_args(Init))}, not {init!r}")
+    if initial is not None and init != "chordal":
+        raise InputError(f"give initial or init={init!r}, not both")
+    check_count("seed", seed, 0)
+    search = search_from(options, contents.dimension, rank)
+    if init == "file":
+        initial = contents.poses
+        if not initial:
+            contents = replace(contents, warnings=(*contents.warnings, "there are no vertices to start from"))
+    guess = None if initial is None else as_poses(initial, contents, "initial")
+    with single_threaded(search.engine):
+        model = Model(contents, rotation_only=bool(options.get("rotation_only")))
+        optimum = find_optimum(model, random_start(seed, rank) if init == "random" else _start(model, guess, rank), search)
+        return with_refinement(model, optimum, search) if refine else optimum.solution
+
+
+def configured(graph: PoseGraph, options: SearchOptions) -> Contents:
+    """The graph's contents, under the convention that the options ask for."""
+    contents, convention = contents_of(graph), options.get("convention")
+    if not len(contents.pose_ids):
+        raise InputError("the graph is empty. Add a measurement first")
+    if convention is None:
+        return contents
+    check_convention(convention)
+    return replace(contents, convention=convention)
+
+
+def _start(model: Model, guess: Poses | None, rank: int) -> Start:
+    if guess is None:
+        return start_from(model.given._replace(known=model.given.known & False), rank)
+    return start_from(model.state_of(guess._take(locate(model.pose_ids, guess.ids)[1])), rank)
+
+
+def with_refinement(model: Model, optimum: Optimum, search: Search) -> Solution:
+    raise NotImplementedError

@@ -1,0 +1,125 @@
+"""The certificate matrix S = M − blockdiag(Λ) at a point, and the bound that it proves.
+
+With D = 1 on the rotation rows, and for any symmetric Λ, stationary or not:
+
+    S + ηD is positive definite   ⇒   every feasible X costs at least tr Λ − η d n
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sesync_py.arrays import Floats, Sparse
+from sesync_py.linalg.blocks import flatten
+from sesync_py.relaxation import stiefel
+from sesync_py.relaxation.limits import Limits
+from sesync_py.relaxation.quadratic import EPSILON, Point, solve_rotation_rows
+from sesync_py.verification.protocol import Operator
+
+
+class Proof(NamedTuple):
+    """S + ηD was factored with these multipliers."""
+
+    bound: float
+    eta: float
+    multipliers: Floats
+
+
+class CertificateMatrix:
+    """The `VerificationProblem` of a point. It keeps the best `proof` among the factorisations that it is asked for."""
+
+    def __init__(self, point: Point, eta: float, limits: Limits) -> None:
+        self.point, self.eta = point, eta
+        self.size = point.problem.dimension * point.problem.size
+        self.proof: Proof | None = None
+        self._problem, self._limits = point.problem, limits
+
+    @property
+    def near_null(self) -> Floats:
+        return self.point.rotations.reshape(-1, self.size).copy()
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        width, count = self._problem.dimension + 1, self._problem.size
+        rows, columns = (index % width * count + index // width for index in self._problem.topology.triplets(width))
+        values = flatten(self._problem.less(self.point.multipliers)) * np.where(rows == columns, 0.5, 1)
+        half = sparse.csr_array((values, (rows, columns)), shape=(width * count,) * 2)
+        return half + half.T
+
+    def apply(self, vectors: Floats) -> Floats:
+        return self._on_rows(self.point.certificate_times)(vectors)
+
+    def data_inverse(self) -> Operator:
+        return self._on_rows(self._problem.solve_reduced)
+
+    def expired(self) -> bool:
+        return self._limits.expired()
+
+    def factor(self, shift: float) -> Operator | None:
+        # Rounding each entry of S moves xᵀSx by about this much at the solution. It is taken off the bound.
+        rounding = 4 * EPSILON * float(np.linalg.norm(self._magnitudes))
+        if rounding > shift * self.size / 2 and self.point.rank == self._problem.dimension:
+            rounding = 4 * EPSILON * math.sqrt(self._magnitudes.sum() * self.point.cost)
+            inverse = self._factor_deflated(shift)
+        else:
+            inverse = self._factor_whole(shift)
+        if inverse is None:
+            return None
+        bound = float(self.point.multipliers.trace().sum()) - shift * self.size - rounding
+        if self.proof is None or bound > self.proof.bound:
+            self.proof = Proof(bound, shift, self.point.multipliers)
+        return self._on_rows(inverse)
+
+    @cached_property
+    def _magnitudes(self) -> Floats:
+        """The diagonal terms of tr(XᵀMX) by node, which cancel almost wholly against the others."""
+        problem, translations = self._problem, self.point.translations
+        offsets = translations - translations[:, problem.pins].take(problem.translation_groups.labels, axis=1)
+        return problem.dimension * problem.stiffness + problem.data.nodes[-1, -1] * (offsets * offsets).sum(axis=0)
+
+    def _factor_whole(self, shift: float) -> Operator | None:
+        problem, d = self._problem, self._problem.dimension
+        cholesky = problem.workspace(d + 1)
+        if not cholesky.factor(problem.less(self.point.multipliers - shift * stiefel.identity(d))):
+            return None
+        return lambda vectors: solve_rotation_rows(cholesky, vectors)
+
+    def _factor_deflated(self, shift: float) -> Operator | None:
+        """The same test where η is below the rounding of S, as on a long, precise route.
+
+        Write x = Xα + z, with z zero at the root. In (z, α), S + ηD is [[K, W], [Wᵀ, XᵀW]] for W = (S + ηD) X, and
+        K, with the root held, is far from singular. W and XᵀW come from the residuals, so they keep their digits.
+        """
+        point, problem, d = self.point, self._problem, self._problem.dimension
+        shifted = point.multipliers - shift * stiefel.identity(d)
+        held = problem.less(shifted)
+        held.nodes[range(d + 1), range(d + 1)] *= 1 - EPSILON  # a margin for the rounding of K itself
+        held.nodes[:d, :d, problem.root] += 1e20 * problem.scale[problem.root] * np.eye(d)
+        cholesky = problem.workspace(d + 1)
+        if not cholesky.factor(held):
+            return None
+        pull = stiefel.times(point.rotations, shifted)
+        border = point.forces.copy()
+        border[:, :d] -= pull
+        response = cholesky.solve(border)
+        corner = point.residuals @ point.residuals.T - _dots(point.rotations, pull) - _dots(border, response)
+        if not (np.isfinite(corner).all() and np.linalg.eigvalsh(corner)[0] > 0):
+            return None
+        modes = point.rotations - response[:, :d]
+
+        def inverse(vectors: Floats) -> Floats:
+            amounts = np.linalg.solve(corner, _dots(modes, vectors))
+            return solve_rotation_rows(cholesky, vectors) + np.tensordot(amounts.T, modes, 1)
+
+        return inverse
+
+    def _on_rows(self, operator: Operator) -> Operator:
+        shape = -1, self._problem.dimension, self._problem.size
+        return lambda vectors: operator(np.reshape(vectors, shape)).reshape(np.shape(vectors))
+
+
+def _dots(left: Floats, right: Floats) -> Floats:
+    return left.reshape(len(left), -1) @ right.reshape(len(right), -1).T

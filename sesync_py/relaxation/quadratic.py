@@ -1,0 +1,237 @@
+"""The quadratic problem of one connected graph: f(X) = ‖A X‖² = tr(Xᵀ M X).
+
+X stacks the rotation rows of all nodes, then their translations: row a·n + i is axis a of node i. Arrays here hold
+its transpose, one row for each of the r columns of X. Translations are eliminated through one Laplacian factor, which
+leaves the reduced data matrix Q on the rotation rows.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from sesync_py.arrays import Floats, Ints, Sparse
+from sesync_py.linalg.blocks import BlockCholesky, Blocks, Topology, sum_by
+from sesync_py.linalg.cholesky import Engine, factor_with_damping
+from sesync_py.linalg.components import Components, connected_components
+from sesync_py.relaxation import stiefel
+from sesync_py.relaxation.terms import Terms
+
+EPSILON = float(np.finfo(float).eps)
+
+
+class Quadratic:
+    """The sum of `terms`, which join nodes 0 to size − 1 into one graph. Nodes are numbered in elimination order."""
+
+    def __init__(self, terms: Terms, size: int, engine: Engine) -> None:
+        self.terms = terms = terms.reversed_where(terms.first > terms.second)
+        self.size, self.dimension, self.engine = size, len(terms.rotations), engine
+        self.topology = Topology(terms.second, terms.first, size)
+        self.rotation_groups = self._groups(terms.kappa)
+        """The parts that measured rotations hold together."""
+        self.translation_groups = self._groups(terms.tau)
+
+        self.data = _data_blocks(terms, self.topology)
+        """M by node, with a spring on each of `pins`. Every group can slide to relax its spring, so it costs nothing."""
+        d, nodes = self.dimension, self.data.nodes
+        self.stiffness = nodes[:d, :d].trace() / d
+        """The mean diagonal of each node's rotation rows."""
+        self.floor = 16 * EPSILON * d * float(self.stiffness.sum())
+        """Differences in cost below this are rounding."""
+        self.pins = self.translation_groups.best(nodes[d, d])
+        nodes[d, d, self.pins] += np.where(nodes[d, d, self.pins] > 0, nodes[d, d, self.pins], 1)
+        self.root = size - 1 - int(np.argmax(self.stiffness[::-1]))
+        """The node that holds the rotational gauge."""
+
+        self._factor, self._incidence = _residual_matrices(terms, size)
+        self._factor_transposed, self._incidence_transposed = self._factor.T, self._incidence.T
+        self._workspaces: dict[int, BlockCholesky] = {}
+        self.laplacian = BlockCholesky(self.topology, 1, engine)
+        weights = self.data.pairs[d:, d:]
+        factor_with_damping(lambda damping: self.laplacian.factor(Blocks(nodes[d:, d:] * (1 + damping), weights)))
+
+    def _groups(self, weights: Floats) -> Components:
+        if (used := weights > 0).all():
+            return Components(1, np.zeros(self.size, np.intp))
+        return connected_components(self.terms.first[used], self.terms.second[used], self.size)
+
+    def workspace(self, width: int) -> BlockCholesky:
+        """The shared factorisation for blocks of this width. Its factor is that of whoever used it last."""
+        if width not in self._workspaces:
+            self._workspaces = {key: value for key, value in self._workspaces.items() if key == self.dimension + 1}
+            self._workspaces[width] = BlockCholesky(self.topology, width, self.engine)
+        return self._workspaces[width]
+
+    def at(self, rotations: Floats, near: "Point | None" = None) -> "Point":
+        """The point with these rotations and the best translations for them.
+
+        The translations are found as a correction to those of `near`, so that errors shrink from step to step.
+        """
+        translations = np.zeros((len(rotations), self.size))
+        if near is not None:
+            translations[: near.rank] = near.translations[: len(rotations)]
+        residuals = self.residuals(rotations, translations)
+        cost = stiefel.inner(residuals, residuals)
+        for _ in range(3):
+            translations += self._relax(residuals)
+            before, cost = cost, stiefel.inner(residuals, residuals)
+            if before <= 1e6 * max(cost, self.floor):
+                break
+            residuals = self.residuals(rotations, translations)
+        return Point(self, rotations, translations, residuals, cost)
+
+    def residuals(self, rotations: Floats, translations: Floats) -> Floats:
+        """A X. Cost and gradient come from these: through M, cancellation would cost half the digits."""
+        return _each(self._factor, np.concatenate([rotations.reshape(len(rotations), -1), translations], axis=1))
+
+    def forces(self, residuals: Floats) -> Floats:
+        """M X = Aᵀ (A X), as (r, d + 1, n)."""
+        return _each(self._factor_transposed, residuals).reshape(len(residuals), -1, self.size)
+
+    def reduced(self, vectors: Floats) -> Floats:
+        """Q times vectors (k, d, n)."""
+        residuals = self.residuals(vectors, np.zeros((len(vectors), self.size)))
+        self._relax(residuals)
+        return self.forces(residuals)[:, :-1]
+
+    def _relax(self, residuals: Floats) -> Floats:
+        """The change of translations that minimises these residuals, which are updated to match."""
+        shifts = residuals[:, -len(self.terms.tau) :]
+        change = -self.laplacian.solve(_each(self._incidence_transposed, shifts)[:, None])[:, 0]
+        shifts += _each(self._incidence, change)
+        return change
+
+    def less(self, multipliers: Floats) -> Blocks:
+        """M − blockdiag(multipliers), which are (d, d, n) or broadcast to it."""
+        nodes = self.data.nodes.copy()
+        nodes[:-1, :-1] -= multipliers
+        return Blocks(nodes, self.data.pairs)
+
+    @cached_property
+    def scale(self) -> Floats:
+        """`stiffness`, made positive at nodes whose rotation nothing uses."""
+        return np.where(self.stiffness > 0, self.stiffness, self.stiffness[self.root] or 1.0)
+
+    @cached_property
+    def _data_factor(self) -> BlockCholesky:
+        factor = BlockCholesky(self.topology, self.dimension + 1, self.engine)
+
+        def attempt(damping: float) -> bool:
+            blocks = self.less(-damping * self.scale * stiefel.identity(self.dimension))
+            blocks.nodes[-1, -1] *= 1 + damping / 1000
+            return factor.factor(blocks)
+
+        factor_with_damping(attempt, 1e-12)
+        return factor
+
+    def solve_reduced(self, vectors: Floats) -> Floats:
+        """Q⁻¹ times vectors (k, d, n), with Q regularised just enough to be factored."""
+        return solve_rotation_rows(self._data_factor, vectors)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A point of the relaxation. Derivatives are those of f/2, so f changes by 2⟨gradient, V⟩ + ⟨V, hessian(V)⟩."""
+
+    problem: Quadratic
+    rotations: Floats
+    """(r, d, n)"""
+    translations: Floats
+    """(r, n)"""
+    residuals: Floats
+    cost: float
+
+    @property
+    def rank(self) -> int:
+        return len(self.rotations)
+
+    @property
+    def noise(self) -> float:
+        """Roughly how far rounding moves `cost`."""
+        return 16 * EPSILON * self.cost + math.sqrt(EPSILON * self.problem.floor * self.cost)
+
+    @cached_property
+    def forces(self) -> Floats:
+        return self.problem.forces(self.residuals)
+
+    @cached_property
+    def multipliers(self) -> Floats:
+        """Λ_i = sym((M X)_i Y_iᵀ), as (d, d, n)."""
+        return stiefel.symmetric(stiefel.gram(self.rotations, self.forces[:, :-1]))
+
+    @cached_property
+    def gradient(self) -> Floats:
+        return self.forces[:, :-1] - stiefel.times(self.rotations, self.multipliers)
+
+    def certificate_times(self, vectors: Floats) -> Floats:
+        """(Q − Λ) times vectors (k, d, n)."""
+        return self.problem.reduced(vectors) - stiefel.times(vectors, self.multipliers)
+
+    def hessian(self, tangent: Floats) -> Floats:
+        return stiefel.tangent_part(self.rotations, self.certificate_times(tangent))
+
+    def moved(self, tangent: Floats) -> "Point":
+        return self.problem.at(stiefel.nearest_point(self.rotations + tangent), self)
+
+
+def solve_rotation_rows(factor: BlockCholesky, vectors: Floats) -> Floats:
+    """Apply the inverse of the Schur complement that eliminates the last row of every block."""
+    count, rows, size = vectors.shape
+    return factor.solve(np.concatenate([vectors, np.zeros((count, 1, size))], axis=1))[:, :rows]
+
+
+def _each(matrix: Sparse, vectors: Floats) -> Floats:
+    products = np.empty((len(vectors), matrix.shape[0]))
+    for product, vector in zip(products, vectors, strict=True):
+        product[:] = matrix @ vector
+    return products
+
+
+def _levers(terms: Terms) -> tuple[Floats, Floats]:
+    """√τ (a, 1) and √τ (b, 1): the coefficients of the two ends in a translation residual."""
+    root = np.sqrt(terms.tau)
+    first, second = (np.concatenate([arms * root, root[None]]) for arms in (terms.first_arms, terms.second_arms))
+    return first, second
+
+
+def _data_blocks(terms: Terms, topology: Topology) -> Blocks:
+    first, second = _levers(terms)
+    d = len(terms.rotations)
+    pairs = -second[:, None] * first
+    pairs[:d, :d] -= terms.kappa * terms.rotations.transpose(1, 0, 2)
+    ends, levers = np.concatenate([terms.first, terms.second]), np.concatenate([first, second], axis=1)
+    nodes = np.empty((d + 1, d + 1, topology.size))
+    for row in range(d + 1):
+        nodes[row, row:] = nodes[row:, row] = sum_by(ends, levers[row] * levers[row:], topology.size)
+    nodes[range(d), range(d)] += np.bincount(ends, np.concatenate([terms.kappa, terms.kappa]), topology.size)
+    return Blocks(nodes, topology.merge(pairs))
+
+
+def _residual_matrices(terms: Terms, size: int) -> tuple[Sparse, Sparse]:
+    """A, with d rotation rows for each term and then one translation row; and its block of translations alone."""
+    d, count = terms.first_arms.shape
+    index = np.int32 if (d + 1) * (d + 2) * max(count, size) < 2**31 else np.int64
+    first, second = (size * np.arange(d + 1, dtype=index)[:, None] + end.astype(index) for end in terms[:2])
+    values, columns = np.empty((d + 2) * (d + 1) * count), np.empty((d + 2) * (d + 1) * count, index)
+    split = d * (d + 1) * count
+
+    root = np.sqrt(terms.kappa)
+    turn_values, turn_columns = (array[:split].reshape(d, count, d + 1).transpose(2, 0, 1) for array in (values, columns))
+    turn_values[:d], turn_values[d] = -root * terms.rotations, root
+    turn_columns[:d], turn_columns[d] = first[:d, None], second[:d]
+
+    first_lever, second_lever = _levers(terms)
+    shift_values, shift_columns = (array[split:].reshape(count, 2, d + 1).transpose(1, 2, 0) for array in (values, columns))
+    shift_values[0], shift_values[1] = -first_lever, second_lever
+    shift_columns[0], shift_columns[1] = first, second
+
+    starts: Ints = np.concatenate(
+        [np.arange(0, split, d + 1, dtype=index), np.arange(split, len(values) + 1, 2 * (d + 1), dtype=index)]
+    )
+    incidence = shift_values[:, d].T.ravel(), (shift_columns[:, d] - d * size).T.ravel()
+    return (
+        sparse.csr_array((values, columns, starts), shape=((d + 1) * count, (d + 1) * size)),
+        sparse.csr_array((*incidence, np.arange(0, 2 * count + 1, 2, dtype=index)), shape=(count, size)),
+    )

@@ -1,0 +1,110 @@
+"""Products of Stiefel manifolds.
+
+A point is (r, d, n): `point[:, :, i]` is an r×d matrix with orthonormal columns, and at r = d it is the rotation R_i.
+Nodes lie on the last axis so that NumPy's inner loops run over the long one.
+"""
+
+import numpy as np
+
+from sesync_py.arrays import Floats
+
+_WELL_CONDITIONED = 1e-2  # det(ZᵀZ) at unit mean eigenvalue; above it, the closed forms lose at most three digits
+
+
+def gram(left: Floats, right: Floats) -> Floats:
+    """leftᵀ right, node by node."""
+    return np.einsum("ran,rbn->abn", left, right)
+
+
+def times(left: Floats, right: Floats) -> Floats:
+    """left right, node by node."""
+    return np.einsum("ran,abn->rbn", left, right)
+
+
+def symmetric(blocks: Floats) -> Floats:
+    return (blocks + blocks.transpose(1, 0, 2)) / 2
+
+
+def identity(dimension: int) -> Floats:
+    """(d, d, 1), which broadcasts over nodes."""
+    return np.eye(dimension)[:, :, None]
+
+
+def inner(left: Floats, right: Floats) -> float:
+    return float(np.vdot(left, right))
+
+
+def tangent_part(point: Floats, vector: Floats) -> Floats:
+    return vector - times(point, symmetric(gram(point, vector)))
+
+
+def determinants(blocks: Floats) -> Floats:
+    if len(blocks) == 2:
+        return blocks[0, 0] * blocks[1, 1] - blocks[0, 1] * blocks[1, 0]
+    (a, b, c), (d, e, f), (g, h, i) = blocks
+    return a * (e * i - f * h) + b * (f * g - d * i) + c * (d * h - e * g)
+
+
+def nearest_point(blocks: Floats) -> Floats:
+    """The polar factor Z (ZᵀZ)^(−1/2) of each block.
+
+    As a retraction it commutes with a change of body frame, which Gram-Schmidt does not. A step that turns a whole
+    stretch of trajectory then strains none of its edges.
+    """
+    squares = gram(blocks, blocks)
+    dimension = len(squares)
+    with np.errstate(all="ignore"):
+        mean = squares.trace() / dimension
+        squares /= mean
+        volume = determinants(squares)
+        inverse_root = (_inverse_root_2 if dimension == 2 else _inverse_root_3)(squares, volume)
+        point = times(blocks, inverse_root / np.sqrt(mean))
+    doubtful = ~((volume > _WELL_CONDITIONED) & (mean > 1e-250))
+    if doubtful.any():
+        left, _, right = np.linalg.svd(blocks[:, :, doubtful].transpose(2, 0, 1), full_matrices=False)
+        point[:, :, doubtful] = (left @ right).transpose(1, 2, 0)
+    return point
+
+
+def _inverse_root_2(squares: Floats, volume: Floats) -> Floats:
+    """C^(−1/2) for tr C = 2, by Cayley-Hamilton."""
+    root = np.sqrt(volume)
+    return ((2 + root) * identity(2) - squares) / (root * np.sqrt(2 + 2 * root))
+
+
+def _inverse_root_3(squares: Floats, volume: Floats) -> Floats:
+    """C^(−1/2) for tr C = 3, by Cayley-Hamilton, from the invariants of U = √C."""
+    second_power = times(squares, squares)
+    pairs, third = (9 - second_power.trace()) / 2, np.sqrt(volume)
+    first = np.sqrt(3 + 2 * np.sqrt(pairs + 6 * third))
+    for _ in range(3):  # Newton's method on tr U, from above
+        second = (first * first - 3) / 2
+        first -= (second * second - pairs - 2 * third * first) / (2 * (first * second - third))
+    second = (first * first - 3) / 2
+    linear, constant = first * (first * first - 2 * second) + third, first * second * second
+    constant -= third * (first * first + second)
+    return (first * second_power - linear * squares + constant * identity(3)) / (third * (first * second - third))
+
+
+def nearest_rotations(blocks: Floats) -> Floats:
+    """The closest elements of SO(d) to (d, d, n) blocks."""
+    if len(blocks) == 2:
+        return from_complex((blocks[0, 0] + blocks[1, 1]) + 1j * (blocks[1, 0] - blocks[0, 1]))
+    point = nearest_point(blocks)
+    if (mirrored := determinants(point) < 0).any():
+        weakest = np.linalg.eigh(gram(point[:, :, mirrored], blocks[:, :, mirrored]).T)[1][:, :, 0].T
+        point[:, :, mirrored] = times(point[:, :, mirrored], identity(3) - 2 * weakest[:, None] * weakest)
+    return point
+
+
+def from_complex(numbers: np.ndarray) -> Floats:
+    """Planar rotations by the arguments of complex numbers."""
+    angles = np.angle(numbers)
+    cos, sin = np.cos(angles), np.sin(angles)
+    return np.array([[cos, -sin], [sin, cos]])
+
+
+def random_point(rank: int, dimension: int, count: int, generator: np.random.Generator) -> Floats:
+    """Uniform on the manifold, and on SO(d) at rank d."""
+    blocks = generator.standard_normal((rank, dimension, count))
+    return nearest_rotations(blocks) if rank == dimension else nearest_point(blocks)
