@@ -10,7 +10,11 @@ def verifier_named(verifier: str | Verifier = "lobpcg", preconditioner: str | No
     if isinstance(verifier, str):
         if verifier == "lobpcg":
             return LobpcgVerifier() if preconditioner is None else LobpcgVerifier(preconditioner)
-        raise InputError(f"verifier must be lobpcg or lanczos, not {verifier!r}")
+        if verifier != "lanczos":
+            raise InputError(f"verifier must be lobpcg or lanczos, not {verifier!r}")
+        from sesync_py.verification.lanczos import LanczosVerifier  # ARPACK is slow to load
+
+        verifier = LanczosVerifier()
     if isinstance(verifier, type) or not callable(getattr(verifier, "verify", None)):
         raise InputError(f"verifier must be lobpcg, lanczos or an object with a verify method, not {verifier!r}")
     if preconditioner is not None:

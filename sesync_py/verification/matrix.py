@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 
@@ -63,7 +64,7 @@ def verify_matrix(
     with single_threaded(engine):
         started = time.perf_counter()
         deadline = math.inf if max_seconds is None else started + max_seconds
-        problem = MatrixProblem(symmetric_matrix(matrix), float(eta), engine, deadline)
+        problem = MatrixProblem(symmetric_matrix(matrix), float(eta), engine, lambda: time.perf_counter() >= deadline)
         verdict = chosen.verify(problem)
         steepest = checked_directions(problem, verdict)[:1]
         steepest.flags.writeable = False
@@ -109,13 +110,13 @@ def symmetric_matrix(given: object) -> Sparse:
 
 
 class MatrixProblem:
-    """A `VerificationProblem` with D = I. `matrix` is from `symmetric_matrix`, and `deadline` on `perf_counter`."""
+    """A `VerificationProblem` with D = I. `matrix` is as `symmetric_matrix` returns it."""
 
-    def __init__(self, matrix: Sparse, eta: float, engine: Engine, deadline: float = math.inf) -> None:
+    def __init__(self, matrix: Sparse, eta: float, engine: Engine, expired: Callable[[], bool] = lambda: False) -> None:
         self.matrix, self.eta = matrix, eta
         self.size: int = matrix.shape[0]
         self.near_null: Floats = np.empty((0, self.size))
-        self._engine, self._deadline = engine, deadline
+        self._engine, self._expired = engine, expired
         self._shifted: _ShiftedCholesky | None = None
 
     def apply(self, vectors: Floats) -> Floats:
@@ -130,7 +131,7 @@ class MatrixProblem:
         return None
 
     def expired(self) -> bool:
-        return time.perf_counter() >= self._deadline
+        return self._expired()
 
 
 class _ShiftedCholesky:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from sesync_py.errors import InputError
 from sesync_py.verification.protocol import Operator, VerificationProblem
@@ -44,8 +45,21 @@ def shifted_factor(problem: VerificationProblem) -> Operator | None:
     return inverse
 
 
+def incomplete_factor(problem: VerificationProblem) -> Operator:
+    """The paper's T, for S + ηD. Its leading block is positive definite too, and serves the reduced matrix."""
+    from sesync_py.linalg.ildl import incomplete_ldl  # numba is slow to load
+
+    size, order = problem.size, problem.matrix.shape[0]
+    shift = np.where(np.arange(order) < size, problem.eta, 0.0)
+    whole = incomplete_ldl(problem.matrix + sparse.dia_array((shift, 0), shape=(order, order)))
+    if order == size:
+        return whole
+    return lambda vectors: whole(np.pad(vectors, ((0, 0), (0, order - size))))[:, :size]
+
+
 PRECONDITIONERS: dict[str, Preconditioner] = {
     "shifted": shifted_factor,
     "data": data_factor,
+    "ildl": incomplete_factor,
     "none": unpreconditioned,
 }

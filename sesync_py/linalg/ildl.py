@@ -1,0 +1,123 @@
+"""The paper's preconditioner: a limited-memory incomplete symmetric indefinite LDLᵀ, made positive definite.
+
+    P E A E Pᵀ ≈ L D Lᵀ,        T = E Pᵀ L⁻ᵀ D⁺ L⁻¹ P E
+
+E equilibrates, P is a fill-reducing order amended by rook pivoting, and D has 1×1 and 2×2 blocks. D⁺ replaces each
+eigenvalue of D by the reciprocal of its magnitude. If nothing is dropped, the eigenvalues of T A are ±1.
+
+Importing this module loads numba.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from sesync_py.arrays import Floats, Ints, Sparse
+from sesync_py.errors import InputError
+from sesync_py.linalg import ildl_kernels as kernels
+from sesync_py.linalg.ordering import fill_reducing_order, inverse_permutation
+
+_EQUILIBRATION_SWEEPS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class IncompleteLdl:
+    """The operator T."""
+
+    scale: Floats
+    """(n,): the diagonal of E."""
+    order: Ints
+    """(n,): the rows of A, in the order of their elimination."""
+    lower: Sparse
+    """L without its unit diagonal, in compressed columns."""
+    pivots: Sparse
+    """D."""
+    corrected_inverse: Sparse
+    """D⁺."""
+
+    def __call__(self, vectors: Floats) -> Floats:
+        """T times each row of `vectors`, (k, n)."""
+        lower = self.lower.indptr, self.lower.indices, self.lower.data
+        block = np.ascontiguousarray((vectors * self.scale).take(self.order, axis=1).T)
+        kernels.solve_lower(*lower, block)
+        block = self.corrected_inverse @ block
+        kernels.solve_upper(*lower, block)
+        return np.multiply(block.take(inverse_permutation(self.order), axis=0).T, self.scale, order="C")
+
+
+def incomplete_ldl(matrix: Sparse, fill: float = 3.0, drop_tolerance: float = 1e-3) -> IncompleteLdl:
+    """Factor a finite symmetric matrix, given whole. It may be indefinite or singular.
+
+    L keeps at most `fill` times as many entries as the matrix has, and none as small as `drop_tolerance`. The work
+    space is proportional to that cap plus n. `fill=inf, drop_tolerance=0` gives the exact factorisation.
+    """
+    if not (fill >= 0 and drop_tolerance >= 0):
+        raise InputError(f"fill and drop_tolerance must not be negative, but are {fill} and {drop_tolerance}")
+    matrix = sparse.csr_array(matrix, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    scale = _equilibrate(matrix)
+    triangle = sparse.tril(matrix, -1, format="coo")
+    order = fill_reducing_order(triangle.row, triangle.col, len(scale))
+    factor = _factorize(matrix[order][:, order], fill * max(matrix.nnz, 1), drop_tolerance)
+    count = factor.starts[-1]
+    return IncompleteLdl(
+        scale=scale,
+        order=order[inverse_permutation(factor.position)],
+        lower=sparse.csc_array((factor.values[:count], factor.rows[:count], factor.starts), shape=matrix.shape),
+        pivots=_tridiagonal(factor.diagonal, factor.coupling),
+        corrected_inverse=_corrected_inverse(factor.diagonal, factor.coupling),
+    )
+
+
+def _equilibrate(matrix: Sparse) -> Floats:
+    """Scale rows and columns alike, in place, until the largest entry of each is near 1. Returns the scale."""
+    lengths = np.diff(matrix.indptr)
+    occupied = np.flatnonzero(lengths)
+    scale = np.ones(len(lengths))
+    for _ in range(_EQUILIBRATION_SWEEPS):
+        largest = np.zeros(len(lengths))
+        largest[occupied] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[occupied])
+        # A row of zeros follows the largest row, so that T still scales inversely with A.
+        step = 1 / np.sqrt(np.where(largest > 0, largest, largest.max() or 1.0))
+        matrix.data *= np.repeat(step, lengths) * step[matrix.indices]
+        scale *= step
+    return scale
+
+
+def _factorize(matrix: Sparse, budget: float, drop_tolerance: float) -> kernels.Factor:
+    size = matrix.shape[0]
+    room = int(min(budget, size * (size - 1) // 2))
+    index = np.int32 if max(room, matrix.nnz) < 2**31 else np.int64
+    factor = kernels.Factor(
+        starts=np.zeros(size + 1, index),
+        rows=np.empty(room, index),
+        values=np.empty(room),
+        diagonal=np.zeros(size),
+        coupling=np.zeros(size),
+        position=np.full(size, -1, index),
+    )
+    lists = kernels.RowLists(np.full(size, -1, index), np.empty(room, index), np.empty(room, index))
+    one, two = (kernels.Column(np.empty(size, index), np.zeros(size), np.zeros(size, bool)) for _ in range(2))
+    compressed = matrix.indptr.astype(index, copy=False), matrix.indices.astype(index, copy=False), matrix.data
+    kernels.factorize(compressed, factor, lists, one, two, float(budget), float(drop_tolerance))
+    return factor
+
+
+def _corrected_inverse(diagonal: Floats, coupling: Floats) -> Sparse:
+    """D⁺, the paper's inertia correction."""
+    # Dropping can leave a pivot at zero. It gets the size of a typical entry, as a huge D⁺ would swamp the rest of T.
+    inverse = 1 / np.where(np.abs(diagonal) > kernels.NEGLIGIBLE, np.abs(diagonal), 1.0)
+    inverse_coupling = np.zeros_like(coupling)
+    first = np.flatnonzero(coupling)
+    blocks = np.stack([diagonal[first], coupling[first], coupling[first], diagonal[first + 1]], axis=1)
+    values, vectors = np.linalg.eigh(blocks.reshape(-1, 2, 2))
+    corrected = (vectors / np.abs(values)[:, None]) @ vectors.transpose(0, 2, 1)
+    inverse[first], inverse[first + 1] = corrected[:, 0, 0], corrected[:, 1, 1]
+    inverse_coupling[first] = corrected[:, 0, 1]
+    return _tridiagonal(inverse, inverse_coupling)
+
+
+def _tridiagonal(diagonal: Floats, coupling: Floats) -> Sparse:
+    bands = np.stack([coupling, diagonal, np.roll(coupling, 1)])
+    return sparse.dia_array((bands, [-1, 0, 1]), shape=(len(diagonal), len(diagonal))).tocsr()
