@@ -31,7 +31,7 @@ def read_matrix(path: str | os.PathLike[str]) -> Sparse:
         raise FileError(f"{name}: cannot be read: {getattr(error, 'strerror', None) or error}") from error
     if content is None:
         raise FileError(
-            f"{name}: is neither Matrix Market nor a SciPy .npz. Write it with scipy.io.mmwrite or scipy.sparse.save_npz"
+            f"{name}: is not Matrix Market or SciPy .npz. Write it with scipy.io.mmwrite or scipy.sparse.save_npz"
         )
 
     kind, parse = ("SciPy .npz", _npz) if content.startswith(b"PK") else ("Matrix Market", _matrix_market)
