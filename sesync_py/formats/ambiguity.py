@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from sesync_py.formats.fields import NUMBER, content, contents, wrong_count
+from sesync_py.formats.fields import NUMBER, contents, wrong_count
 from sesync_py.formats.records import RECORDS, TAGS
 from sesync_py.formats.report import Report, quoted
 from sesync_py.formats.text import blocks
@@ -17,13 +17,13 @@ _ADVICE = "Is the file cut off? If it is whole, end it with a newline"
 def check_last_line(text: bytes, report: Report) -> None:
     """Where the final newline is missing, judge the last line by those before it that have the same tag."""
     tail = text[-_TAIL_BYTES:].decode(errors="replace").split("\n")
-    last = content(tail[-1]).split()
+    last = contents(tail[-1]).split()
     if not last or "#" in tail[-1]:
         return
     line, tag = text.count(b"\n") + 1, last[0].upper()
     if len(last) == 1 and tag not in TAGS and any(known.startswith(tag) for known in TAGS):
         raise report.error(line, f"the file ends in the middle of a tag, {quoted(last[0])}. Is the file cut off?")
-    rows = (content(row).split() for row in tail[len(text) > _TAIL_BYTES : -1])
+    rows = (contents(row).split() for row in tail[len(text) > _TAIL_BYTES : -1])
     if tag in RECORDS:
         earlier = [row for row in rows if row and row[0].upper() == tag]
         if earlier and len(last) < (least := min(map(len, earlier))):
@@ -48,7 +48,7 @@ def _check_last_number(last: list[str], earlier: list[list[str]], line: int, rep
     if len(earlier) >= _ENOUGH_LINES and ((repeats and others[0].startswith(number)) or _lacks_digits(last, earlier)):
         raise report.error(
             line,
-            f"the last number is {quoted(number)}, where earlier lines have the like of {quoted(others[-1])}. {_ADVICE}",
+            f"the last number is {quoted(number)}, where earlier lines end like {quoted(others[-1])}. {_ADVICE}",
         )
     if len(earlier) >= 10 * _ENOUGH_LINES or all(other.startswith(number) for other in others):
         report.warn([line], f"the last number, {quoted(number)}, is shorter than on earlier lines. {_ADVICE}")
@@ -91,6 +91,6 @@ def check_decimal_marks(text: bytes, report: Report) -> None:
 
 def _fields(text: bytes) -> Iterator[tuple[int, str]]:
     for first, block in blocks(text):
-        for line, row in enumerate(contents(block), first):
+        for line, row in enumerate(contents(block).split("\n"), first):
             if (fields := row.split()) and (fields[0].upper() in RECORDS or NUMBER.fullmatch(fields[0])):
                 yield from ((line, field) for field in fields[1:])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Ints
+from sesync_py.formats.decimals import Words
 from sesync_py.formats.records import Record
 from sesync_py.formats.report import Report, quoted
 from sesync_py.graph.checks import LARGEST_VALUE
@@ -15,9 +16,9 @@ NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 # Ids that went through a float column end in ".0". But "1.000" may be a thousand.
 _ID = re.compile(r"\+?(\d{1,40})(?![.,]000$)([.,]0+)?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|1[.,]#)", re.IGNORECASE)
-_LARGEST_ID = str(2**64 - 1).encode()
-# A typeset minus; and byte-order marks inside joined files, zero-width spaces and DOS's end-of-file mark.
-_LOOKALIKES = str.maketrans({"−": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
+_COMMENTS = re.compile(r"#(?:(?<!1[.,]#)|(?![A-Z])).*")  # Windows prints infinity as "1.#INF"
+# Byte-order marks inside joined files, zero-width spaces, and DOS's end-of-file mark.
+_INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 
 
 class Table(NamedTuple):
@@ -28,50 +29,35 @@ class Table(NamedTuple):
     values: Floats
 
 
-def content(line: str) -> str:
-    """A line less its comment and its typographic oddities."""
-    return line.partition("#")[0].translate(_LOOKALIKES)
-
-
-def contents(block: str) -> list[str]:
-    """The `content` of each line of a block."""
-    lines = block.split("\n")
+def contents(block: str) -> str:
+    """Lines less their comments and typographic oddities."""
     if block.isascii() and "#" not in block and "\x1a" not in block:
-        return lines
-    return [line if line.isascii() and "#" not in line and "\x1a" not in line else content(line) for line in lines]
+        return block
+    return _INVISIBLE.sub("", _COMMENTS.sub("", block)).replace("−", "-")
 
 
 def respelled(line: str) -> str:
     """A record as g2o reads it: the tag in capitals, decimal points, plain spaces."""
-    tag, *numbers = content(line).replace(",", ".").split()
+    tag, *numbers = contents(line).replace(",", ".").split()
     return " ".join([tag.upper(), *numbers])
 
 
-def parse_in_bulk(record: Record, rows: Sequence[str], lines: Ints) -> Table | None:
-    """Parse lines that are regular and alike, or return None."""
-    width = len(rows[0].split()) - 1
-    if width not in record.widths:
+def parse_in_bulk(record: Record, text: str, lines: Ints) -> Table | None:
+    """Parse lines that start with the record's tag and are regular and alike, or return None."""
+    words = Words(text.encode())
+    width, left_over = divmod(len(words.starts), len(lines))
+    if left_over or width - 1 not in record.widths or (words.lengths[::width] != len(record.tag)).any():
         return None
-    # Ids are taken as text, since NumPy before 2.3 lets an integer column pass through a float.
-    columns = [("tag", "S1"), ("ids", "S21", (record.id_fields,)), ("values", float, (width - record.id_fields,))]
+    # Were the lines of unequal widths, a tag would fall among the numbers and be refused there.
+    starts, lengths, split = words.starts.reshape(-1, width), words.lengths.reshape(-1, width), 1 + record.id_fields
     try:
-        table = np.loadtxt(rows, np.dtype(columns), comments=None, ndmin=1)
+        ids = words.integers(starts[:, 1:split].ravel(), lengths[:, 1:split].ravel())
+        values = words.floats(starts[:, split:].ravel(), lengths[:, split:].ravel())
     except ValueError:
         return None
-    ids, values = _plain_ids(np.ascontiguousarray(table["ids"])), np.ascontiguousarray(table["values"])
-    return Table(lines, ids, values) if ids is not None and np.abs(values).max() <= LARGEST_VALUE else None
-
-
-def _plain_ids(texts: "np.ndarray[tuple[int, ...], np.dtype[np.bytes_]]") -> Ids | None:
-    ids = np.zeros(texts.shape, np.uint64)
-    for place, chars in enumerate(np.moveaxis(texts.view(np.uint8).reshape(*texts.shape, -1), -1, 0)):
-        present, digits = chars != 0, chars - np.uint8(ord("0"))
-        if not present.any():
-            return ids
-        if (digits[present] > 9).any() or (place == len(_LARGEST_ID) - 1 and (texts[present] > _LARGEST_ID).any()):
-            return None
-        ids = np.where(present, ids * np.uint64(10) + digits, ids)
-    return None
+    if not np.abs(values).max() <= LARGEST_VALUE:
+        return None
+    return Table(lines, ids.reshape(len(lines), -1), values.reshape(len(lines), -1))
 
 
 def parse_carefully(record: Record, rows: Sequence[str], lines: Ints, report: Report) -> list[Table]:

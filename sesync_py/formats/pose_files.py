@@ -84,7 +84,7 @@ def _rows(text: bytes, report: Report) -> _Rows:
     tables: list[Floats] = []
     width = 0
     for first, block in blocks(text):
-        rows = [(line, row) for line, row in enumerate(contents(block), first) if row and not row.isspace()]
+        rows = [(line, row) for line, row in enumerate(contents(block).split("\n"), first) if row.strip()]
         if not width:  # a title or a header may come first
             rows = rows[next((index for index, (_, row) in enumerate(rows) if not _is_title(row)), len(rows)) :]
         if rows:
@@ -160,7 +160,7 @@ def _flattened(poses: Poses, landmarks: Landmarks, report: Report) -> tuple[Pose
     if raised.any():
         raise report.error(
             None,
-            f"the graph is 2D, but id {ids[raised][0]} leaves the xy-plane. Give poses with one z that turn only about z",
+            f"the graph is 2D, but id {ids[raised][0]} leaves the xy-plane. Poses may turn only about z",
         )
     rotations = poses.rotations[:, :2, :2].copy()
     tilted = poses.rotations[:, 2, :2].any(axis=1)

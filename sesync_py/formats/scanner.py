@@ -12,11 +12,12 @@ from sesync_py.formats import ambiguity
 from sesync_py.formats.fields import NUMBER, Table, contents, parse_carefully, parse_id, parse_in_bulk
 from sesync_py.formats.records import RECORDS, TAGS, Record
 from sesync_py.formats.report import Report, quoted
-from sesync_py.formats.text import blocks
+from sesync_py.formats.text import blocks, count_newlines
 from sesync_py.graph.measurements import Kind
 
 _MEASUREMENT = re.compile(r"(EDGE|LANDMARK|POINT).*|BR|ODOMETRY")
 _PUNCTUATED = re.compile(r"[\"']?([A-Z0-9_:]+)[\"',;|]")
+_LONG_RUN = 4096  # characters
 _TAGS_NAMED = 20  # in warnings; a file of prose has a new "tag" on every line
 
 
@@ -34,28 +35,26 @@ class Scan:
     _marks: set[str] = field(default_factory=set)
     _skipped: set[str] = field(default_factory=set)
 
-    def add(self, spelling: str, rows: list[str], lines: Ints) -> None:
+    def add(self, spelling: str, text: str, lines: Ints) -> None:
         """Take in lines that start with the same word."""
         tag = spelling.upper()
         if tag not in TAGS:
-            self._skip(spelling, rows, lines)
+            self._skip(spelling, text, lines)
         elif tag == "FIX":
-            self._add_fixes(rows, lines)
+            self._add_fixes(text.split("\n"), lines)
         elif not (self.vertices_only and isinstance(RECORDS[tag].role, Kind)):
-            self._add_records(RECORDS[tag], rows, lines)
+            self._add_records(RECORDS[tag], text, lines)
         if tag != spelling and tag in TAGS:
             self.misspelt.append(lines)
 
-    def _add_records(self, record: Record, rows: list[str], lines: Ints) -> None:
-        joined = "".join(rows)
-        self._marks.update(mark for mark in ".," if mark in joined)
-        pointed = rows
-        if "," in joined:
-            self.misspelt.append(lines[["," in row for row in rows]])
-            pointed = [row.replace(",", ".") for row in rows]
-        if (table := parse_in_bulk(record, pointed, lines)) is not None:
+    def _add_records(self, record: Record, text: str, lines: Ints) -> None:
+        self._marks.update(mark for mark in ".," if mark in text)
+        if "," in text:
+            self.misspelt.append(lines[["," in row for row in text.split("\n")]])
+        if (table := parse_in_bulk(record, text.replace(",", "."), lines)) is not None:
             self.tables[record].append(table)
         else:
+            rows = text.split("\n")
             self.tables[record] += parse_carefully(record, rows, lines, self.report)
             self.misspelt.append(lines[[not "".join(row.split()[1 : 1 + record.id_fields]).isdigit() for row in rows]])
 
@@ -66,14 +65,14 @@ class Scan:
             self.fixes += [(line, parse_id(text, line, self.report)) for text in fields]
         self.misspelt.append(lines[[not "".join(row.split()[1:]).isdigit() for row in rows]])
 
-    def _skip(self, spelling: str, rows: list[str], lines: Ints) -> None:
+    def _skip(self, spelling: str, text: str, lines: Ints) -> None:
         tag = spelling.upper()
         if (match := _PUNCTUATED.match(tag)) and match[1] in TAGS:
             raise self.report.error(
                 lines[0], f"{match[1]} is not followed by a space. Separate fields by spaces or tabs"
             )
         why = "which is not a pose-graph record"
-        if _MEASUREMENT.fullmatch(tag) and (line := _first_record(rows, lines)):
+        if _MEASUREMENT.fullmatch(tag) and (line := _first_record(text.split("\n"), lines)):
             why = "a measurement that is not supported"
             if not self.skip_unsupported:
                 raise self.report.error(
@@ -92,8 +91,7 @@ class Scan:
 def scan(text: bytes, report: Report, *, skip_unsupported: bool, vertices_only: bool = False) -> Scan:
     found = Scan(report, skip_unsupported, vertices_only)
     for first, block in blocks(text):
-        rows = contents(block)
-        for spelling, group, lines in _by_first_word(rows, block, first):
+        for spelling, group, lines in _by_first_word(contents(block), first):
             found.add(spelling, group, lines)
         if not block.isascii():
             found.misspelt.append(first + np.flatnonzero([_has_odd_characters(row) for row in block.split("\n")]))
@@ -104,17 +102,23 @@ def scan(text: bytes, report: Report, *, skip_unsupported: bool, vertices_only: 
     return found
 
 
-def _by_first_word(rows: list[str], block: str, first: int) -> Iterator[tuple[str, list[str], Ints]]:
-    tag, space, _ = rows[0].partition(" ")
-    if space and tag in TAGS and block.count(f"\n{tag} ") == len(rows) - 1:
-        yield tag, rows, np.arange(first, first + len(rows))
-        return
+def _by_first_word(block: str, first: int) -> Iterator[tuple[str, str, Ints]]:
+    """Groups of lines with their numbers. Long runs of one tag, which most files consist of, are never split up."""
+    while (tag := block[:32].partition(" ")[0]) in TAGS:
+        change = re.search(f"\n(?!{tag} )", block)
+        if change and change.start() < _LONG_RUN:
+            break
+        run = block[: change.start()] if change else block
+        lines = first + np.arange(count_newlines(run.encode()) + 1)
+        yield tag, run, lines
+        block, first = block[len(run) + 1 :], first + len(lines)
+    rows = block.split("\n")
     groups: dict[str, list[int]] = defaultdict(list)
     for index, row in enumerate(rows):
         if row and (words := row.split(None, 1)):
             groups[words[0]].append(index)
     for word, indices in groups.items():
-        yield word, [rows[index] for index in indices], np.array(indices) + first
+        yield word, "\n".join([rows[index] for index in indices]), np.array(indices) + first
 
 
 def _first_record(rows: list[str], lines: Ints) -> int | None:
@@ -129,7 +133,7 @@ def _first_record(rows: list[str], lines: Ints) -> int | None:
 def _has_odd_characters(line: str) -> bool:
     if line.partition("#")[0].isascii():
         return False
-    return any(word.upper() in TAGS for word in contents(line)[0].split()[:1])
+    return any(word.upper() in TAGS for word in contents(line).split()[:1])
 
 
 def _merged(tables: list[Table]) -> list[Table]:

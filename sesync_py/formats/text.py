@@ -10,6 +10,8 @@ from io import BytesIO
 from itertools import chain
 from typing import IO, Any
 
+import numpy as np
+
 from sesync_py.errors import InputError
 from sesync_py.formats.report import Report, printable
 
@@ -55,7 +57,12 @@ def blocks(text: bytes) -> Iterator[tuple[int, str]]:
         end = text.find(b"\n", min(start + _CHUNK, len(text) - 1))
         block = text[start : len(text) if end < 0 else end]
         yield line, block.decode(errors="replace")
-        start, line = start + len(block) + 1, line + block.count(b"\n") + 1
+        start, line = start + len(block) + 1, line + count_newlines(block) + 1
+
+
+def count_newlines(text: bytes) -> int:
+    """Several times faster than `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
 
 def _load(source: File, report: Report) -> bytes:
@@ -143,21 +150,24 @@ def _joined(chunks: Iterator[bytes], report: Report) -> bytes:
     """Limits are checked as the data arrives, so that an endless or hostile stream is refused before it is parsed."""
     head, chunks = _peek(chunks)
     next(chunks)
-    text, line, column, measurements, tail = BytesIO(), 1, 0, 0, b""
+    text, line, column, measurements, counted = BytesIO(), 1, 0, 0, 0
     for chunk in chain([head.removeprefix(codecs.BOM_UTF8)], chunks):
         if (zero := chunk.find(b"\0")) >= 0:
             where = line + chunk.count(b"\n", 0, zero)
             raise report.error(where, "this is a binary file, or a damaged one: it has a zero byte. Expected text")
-        ends = chunk.count(b"\n")
+        ends = count_newlines(chunk)
         if column + (chunk.find(b"\n") if ends else len(chunk)) > MAX_LINE_BYTES:
             raise report.error(line, f"the line is longer than {MAX_LINE_BYTES:,} bytes, the limit. Is this a graph?")
         column = len(chunk) - chunk.rfind(b"\n") - 1 if ends else column + len(chunk)
         line += ends
-        measurements += (tail + chunk).upper().count(b"EDGE")
-        tail = (tail + chunk[-3:])[-3:]
         if line - (not column) > MAX_LINES:
             raise report.error(MAX_LINES + 1, f"more than {MAX_LINES:,} lines, the limit. Split the graph")
-        if min(measurements, line) > MAX_MEASUREMENTS:
-            raise report.error(None, f"more than {MAX_MEASUREMENTS:,} measurements, the limit. Split the graph")
         text.write(chunk)
+        if line > MAX_MEASUREMENTS:  # with fewer lines, there is no need to count
+            text.seek(max(counted - 3, 0))  # a tag may straddle two chunks
+            while piece := text.read(_CHUNK) + text.readline():
+                measurements += piece.upper().count(b"EDGE")
+            counted = text.tell()
+            if measurements > MAX_MEASUREMENTS:
+                raise report.error(None, f"more than {MAX_MEASUREMENTS:,} measurements, the limit. Split the graph")
     return text.getvalue()

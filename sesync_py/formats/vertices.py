@@ -68,11 +68,14 @@ def transforms_of(record: Record, values: Floats, lines: Ints, report: Report) -
 
 def declared(found: Scan, role: str, dimension: int) -> Declared:
     """All declarations of one role, in the order of the file. Those that repeat an id agree."""
-    parts = [(np.zeros(0, np.int64), np.zeros(0, np.uint64), identities(0, dimension), np.zeros((0, dimension)))]
+    none = Poses._empty(dimension)
+    parts = [Declared(np.zeros(0, np.int64), none.ids, none.rotations, none.translations)]
     for record, tables in found.tables.items():
         if (record.role, record.dimension) == (role, dimension):
             for lines, ids, values in tables:
-                parts.append((lines, ids[:, 0], *transforms_of(record, values, lines, found.report)))
+                parts.append(Declared(lines, ids[:, 0], *transforms_of(record, values, lines, found.report)))
+    if len(parts) == 1:
+        return parts[0]
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     if (np.diff(columns[0]) < 0).any():
         order = np.argsort(columns[0])

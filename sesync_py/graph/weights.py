@@ -60,7 +60,9 @@ def block_weights(blocks: Floats) -> BlockWeights:
         a, b, c = (entries[i, j] / root[i] / root[j] if j < size else 0 * root[0] for i, j in ((1, 2), (0, 2), (0, 1)))
         cofactors = np.array([1 - a * a, 1 - b * b, 1 - c * c])[:size]
         determinant = 1 + 2 * a * b * c - a * a - b * b - c * c
-        values = size * determinant / (cofactors / diagonal).sum(axis=0)
+        # Relative to the smallest entry, nothing overflows, and τ I gives exactly τ.
+        least = diagonal.min(axis=0)
+        values = least * (size * determinant / (cofactors * (least / diagonal)).sum(axis=0))
     doubtful = ~((determinant > 1e-4) & (cofactors > 0).all(axis=0) & (diagonal > 0).all(axis=0))
     singular, negative = np.zeros_like(doubtful), np.zeros_like(doubtful)
     if doubtful.any():
