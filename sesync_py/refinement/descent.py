@@ -1,0 +1,83 @@
+"""Levenberg-Marquardt that keeps its factor for as long as that pays.
+
+A factorisation costs as much as several steps. Between two, L-BFGS updates correct the old factor for the change in
+the Jacobian, and for the curvature that Gauss-Newton leaves out.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sesync_py.arrays import Floats
+from sesync_py.refinement.model import Linearization, Model
+from sesync_py.refinement.motions import advance
+from sesync_py.refinement.normal_equations import NormalEquations
+
+_TOLERANCE = 1e-8  # stop when a further step promises less than this share of χ²
+_MAX_TRIALS = 300
+_MEMORY = 8
+_CONTRACTION = 0.5  # keep a factor while each step promises at most this share of what the last one did
+_FIRST_DAMPING = 1e-10
+_MAX_DAMPING = 1e6
+
+
+class Descent(NamedTuple):
+    point: Linearization
+    steps: int
+    converged: bool
+
+
+class _Secant(NamedTuple):
+    step: Floats
+    change: Floats
+    """Of the gradient."""
+    curvature: float
+
+
+def descend(model: Model, system: NormalEquations, point: Linearization, expired: Callable[[], bool]) -> Descent:
+    """Lower χ² to a local minimum. A step is taken only if χ² falls."""
+    floor = model.rounding_floor()
+    if not system.size or point.chi2 <= floor:
+        return Descent(point, 0, True)
+    gradient = system.gradient(point)
+    secants: list[_Secant] = []
+    steps, damping, last_promise, refactor = 0, 0.0, np.inf, True
+    for _ in range(_MAX_TRIALS):
+        if expired():
+            break
+        fresh = refactor
+        if fresh:
+            system.factor(system.hessian(point), damping)
+            secants, last_promise = [], np.inf
+        step = _quasi_newton_step(system, gradient, secants)
+        promise = -float(np.vdot(gradient, step))
+        if promise <= _TOLERANCE * point.chi2 + floor:
+            return Descent(point, steps, True)
+        trial = model.linearize(advance(point.frames, system.by_node(step)))
+        gain = (point.chi2 - trial.chi2) / promise
+        refactor = not gain > 0.25 or promise > _CONTRACTION * last_promise
+        if gain > 0:
+            previous, gradient = gradient, system.gradient(trial)
+            if (curvature := float(np.vdot(step, gradient - previous))) > 0:
+                secants = [*secants[1 - _MEMORY :], _Secant(step, gradient - previous, curvature)]
+            point, steps, last_promise = trial, steps + 1, promise
+            if fresh and gain > 0.5:
+                damping = damping / 10 if damping > _FIRST_DAMPING else 0.0
+        elif fresh:
+            damping = max(10 * damping, _FIRST_DAMPING)
+            if damping > _MAX_DAMPING:
+                break
+    return Descent(point, steps, False)
+
+
+def _quasi_newton_step(system: NormalEquations, gradient: Floats, secants: list[_Secant]) -> Floats:
+    """The two loops of L-BFGS, around a solve with the factor."""
+    right, weights = -gradient, []
+    for secant in reversed(secants):
+        weights.append(np.vdot(secant.step, right) / secant.curvature)
+        right -= weights[-1] * secant.change
+    step = system.solve(right[None])[0]
+    for secant, weight in zip(secants, reversed(weights), strict=True):
+        step += (weight - np.vdot(secant.change, step) / secant.curvature) * secant.step
+    return step
