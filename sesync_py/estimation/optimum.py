@@ -17,7 +17,7 @@ from sesync_py.relaxation.certificate import Proof
 from sesync_py.relaxation.limits import Reason
 from sesync_py.relaxation.quadratic import Point
 from sesync_py.relaxation.rounding import completed
-from sesync_py.relaxation.staircase import Level, merged_levels
+from sesync_py.relaxation.ascent import Level, merged_levels
 from sesync_py.verification.protocol import Evidence
 
 Start = Callable[[Part], Point]

@@ -7,11 +7,11 @@ from sesync_py.arrays import Floats
 from sesync_py.graph.certificate import Certificate
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.relaxation.limits import Reason
-from sesync_py.relaxation.staircase import Level
+from sesync_py.relaxation.ascent import Level
 from sesync_py.verification.protocol import Evidence
 
 if TYPE_CHECKING:
-    from sesync_py.refinement.refine import Refinement
+    from sesync_py.refinement.result import Refinement
 
 Status = Literal["certified", "bounded", "stopped", "suboptimal"]
 

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, get_args
 
+import numpy as np
+
 from sesync_py.errors import InputError
 from sesync_py.estimation.model import Model
 from sesync_py.estimation.optimum import Optimum, Start, find_optimum, random_start, start_from
@@ -50,7 +52,9 @@ def solve(
     guess = None if initial is None else as_poses(initial, contents, "initial")
     with single_threaded(search.engine):
         model = Model(contents, rotation_only=bool(options.get("rotation_only")))
-        optimum = find_optimum(model, random_start(seed, rank) if init == "random" else _start(model, guess, rank), search)
+        optimum = find_optimum(
+            model, random_start(seed, rank) if init == "random" else _start(model, guess, rank), search
+        )
         return with_refinement(model, optimum, search) if refine else optimum.solution
 
 
@@ -72,4 +76,19 @@ def _start(model: Model, guess: Poses | None, rank: int) -> Start:
 
 
 def with_refinement(model: Model, optimum: Optimum, search: Search) -> Solution:
-    raise NotImplementedError
+    from sesync_py.refinement.result import refine
+
+    solution, limits = optimum.solution, search.staircase.limits
+    began = limits.seconds
+    limits.report("refine", solution.rank, solution.objective)
+    refined = refine(
+        model.contents,
+        solution.poses,
+        solution.landmarks,
+        engine=search.engine,
+        rotation_only=model.rotation_only,
+        order=np.concatenate([model.pose_ids, model.landmark_ids])[optimum.order[optimum.order != model.world]],
+        expired=limits.expired,
+    )
+    seconds = solution.seconds._replace(refine=limits.seconds - began)
+    return replace(solution, refined=refined, warnings=solution.warnings + refined.warnings, seconds=seconds)

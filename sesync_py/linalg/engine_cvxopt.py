@@ -68,3 +68,7 @@ class CvxoptCholesky:
         solution = dense(right, self._type)
         _call(cholmod.solve, self._factor, solution)
         return view(solution)
+
+    def release_column_counts(self) -> Ints:
+        """The number of entries in each column of the latest factor, which cvxopt gives up to tell us."""
+        return np.diff(view(_call(cholmod.getfactor, self._factor).CCS[0])[0])

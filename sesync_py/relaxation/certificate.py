@@ -28,6 +28,31 @@ class Proof(NamedTuple):
     multipliers: Floats
 
 
+def allowed_gap(point: Point, tolerance: float) -> float:
+    return max(tolerance * point.cost, point.problem.floor)
+
+
+def shift_for(point: Point, tolerance: float) -> float:
+    """The η that spends half of the allowed gap. Above rank d, it cannot be less than the rounding of S."""
+    problem = point.problem
+    spent = allowed_gap(point, tolerance) / 2
+    if point.rank > problem.dimension:
+        spent = max(spent, _rounding(point))
+    return max(spent / (problem.dimension * problem.size), 1e-300)
+
+
+def _magnitudes(point: Point) -> Floats:
+    """The diagonal terms of tr(XᵀMX) by node, which cancel almost wholly against the others."""
+    problem, translations = point.problem, point.translations
+    offsets = translations - translations[:, problem.pins].take(problem.translation_groups.labels, axis=1)
+    return problem.dimension * problem.stiffness + problem.data.nodes[-1, -1] * (offsets * offsets).sum(axis=0)
+
+
+def _rounding(point: Point) -> float:
+    """Rounding each entry of S moves tr(XᵀSX) by less than this. It is taken off the bound."""
+    return 4 * EPSILON * float(np.linalg.norm(_magnitudes(point)))
+
+
 class CertificateMatrix:
     """The `VerificationProblem` of a point. It keeps the best `proof` among the factorisations that it is asked for."""
 
@@ -36,6 +61,7 @@ class CertificateMatrix:
         self.size = point.problem.dimension * point.problem.size
         self.proof: Proof | None = None
         self._problem, self._limits = point.problem, limits
+        self._failed, self._passed = -math.inf, math.inf
 
     @property
     def near_null(self) -> Floats:
@@ -58,27 +84,27 @@ class CertificateMatrix:
     def expired(self) -> bool:
         return self._limits.expired()
 
+    def passes(self) -> bool:
+        """The Cholesky test at η, unless a verifier has already made it."""
+        return self._passed <= self.eta or self.factor(self.eta) is not None
+
     def factor(self, shift: float) -> Operator | None:
-        # Rounding each entry of S moves xᵀSx by about this much at the solution. It is taken off the bound.
-        rounding = 4 * EPSILON * float(np.linalg.norm(self._magnitudes))
+        if shift <= self._failed:
+            return None
+        rounding = _rounding(self.point)
         if rounding > shift * self.size / 2 and self.point.rank == self._problem.dimension:
-            rounding = 4 * EPSILON * math.sqrt(self._magnitudes.sum() * self.point.cost)
+            rounding = 4 * EPSILON * math.sqrt(_magnitudes(self.point).sum()) * math.sqrt(self.point.cost)
             inverse = self._factor_deflated(shift)
         else:
             inverse = self._factor_whole(shift)
         if inverse is None:
+            self._failed = shift
             return None
+        self._passed = min(self._passed, shift)
         bound = float(self.point.multipliers.trace().sum()) - shift * self.size - rounding
         if self.proof is None or bound > self.proof.bound:
             self.proof = Proof(bound, shift, self.point.multipliers)
         return self._on_rows(inverse)
-
-    @cached_property
-    def _magnitudes(self) -> Floats:
-        """The diagonal terms of tr(XᵀMX) by node, which cancel almost wholly against the others."""
-        problem, translations = self._problem, self.point.translations
-        offsets = translations - translations[:, problem.pins].take(problem.translation_groups.labels, axis=1)
-        return problem.dimension * problem.stiffness + problem.data.nodes[-1, -1] * (offsets * offsets).sum(axis=0)
 
     def _factor_whole(self, shift: float) -> Operator | None:
         problem, d = self._problem, self._problem.dimension

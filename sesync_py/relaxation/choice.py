@@ -4,17 +4,22 @@ from collections.abc import Iterator
 from typing import Literal, get_args
 
 from sesync_py.errors import InputError, import_extra
-from sesync_py.relaxation.limits import Limits
 from sesync_py.relaxation.newton import newton
-from sesync_py.relaxation.optimizer import Optimizer, Step
+from sesync_py.relaxation.optimizer import Goal, Optimizer, Step
+from sesync_py.relaxation.preconditioners import AdaptivePreconditioner, DataPreconditioner
 from sesync_py.relaxation.quadratic import Point
 from sesync_py.relaxation.trust_region import trust_region
 
 OptimizerName = Literal["auto", "newton", "trust-region", "pymanopt"]
 
 
-def automatic(point: Point, goal: float, limits: Limits) -> Iterator[Step]:
-    return (newton if point.rank == point.problem.dimension else trust_region)(point, goal, limits)
+def automatic(point: Point, goal: Goal) -> Iterator[Step]:
+    """Newton's method wins at rank d near a minimum. The trust region takes over everywhere else."""
+    if point.rank == point.problem.dimension:
+        for step in newton(point, goal, patient=False):
+            point = step.point
+            yield step
+    yield from trust_region(point, goal, AdaptivePreconditioner(point))
 
 
 def optimizer_named(name: str) -> Optimizer:
@@ -25,4 +30,6 @@ def optimizer_named(name: str) -> Optimizer:
         from sesync_py.relaxation.with_pymanopt import pymanopt_trust_region
 
         return pymanopt_trust_region
-    return {"auto": automatic, "newton": newton, "trust-region": trust_region}[name]
+    if name == "trust-region":
+        return lambda point, goal: trust_region(point, goal, DataPreconditioner())
+    return newton if name == "newton" else automatic

@@ -10,26 +10,30 @@ from collections.abc import Callable, Iterator
 
 from sesync_py.arrays import Floats
 from sesync_py.relaxation.hessian import Chart, HessianFactor
-from sesync_py.relaxation.limits import Limits
-from sesync_py.relaxation.optimizer import Step
+from sesync_py.relaxation.optimizer import Goal, Step
 from sesync_py.relaxation.quadratic import Point
 from sesync_py.relaxation.stiefel import inner
 
 _MEMORY = 12
+_FAR = 1e-2
 
 
-def newton(point: Point, goal: float, limits: Limits) -> Iterator[Step]:
+def newton(point: Point, goal: Goal, *, patient: bool = True) -> Iterator[Step]:
+    """Unless `patient`, end as soon as it is plain that the start was not near a minimum."""
     chart = Chart(point.rotations)
     gradient = chart.pull(point.forces[:, :-1])
     price = 4 if point.problem.dimension == 2 else 9
+    first = True
     while True:
         hessian = HessianFactor(point, chart)
         if not hessian.factor():
+            if not (patient or first):
+                return
             hessian.factor_gauss_newton()
         inverse = _Bfgs(hessian.solve)
         del hessian
         decrements: list[float] = []
-        while _steps_to_go(decrements, goal) < price or len(decrements) < 3:
+        while _steps_to_go(decrements, goal.decrease) < price:
             direction = -inverse(gradient)
             decrements.append(-inner(gradient, direction))
             found = _search(point, chart.push(direction), decrements[-1])
@@ -42,6 +46,9 @@ def newton(point: Point, goal: float, limits: Limits) -> Iterator[Step]:
             chart, previous = Chart(point.rotations, chart), gradient
             gradient = chart.pull(point.forces[:, :-1])
             inverse.update(length * direction, gradient - previous)
+        if not patient and decrements[-1] > _FAR * point.cost:
+            return
+        first = False
 
 
 def _steps_to_go(decrements: list[float], goal: float) -> float:

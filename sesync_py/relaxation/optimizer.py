@@ -1,6 +1,7 @@
 """What the staircase asks of a local optimiser."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from sesync_py.relaxation.limits import Limits
@@ -13,6 +14,14 @@ class Step(NamedTuple):
     """An estimate, usually a generous one, of how far the cost is above its local minimum. It may be infinite."""
 
 
-Optimizer = Callable[[Point, float, Limits], Iterator[Step]]
-"""Yields points of falling cost, and ends when it can do no better. The caller stops it once `remaining` is below the
-goal, which is passed in so that the optimiser can plan its work."""
+@dataclass
+class Goal:
+    """Lets an optimiser plan its work. The caller may change it between steps."""
+
+    decrease: float
+    """The caller is content once `remaining` is below this."""
+    limits: Limits
+
+
+Optimizer = Callable[[Point, Goal], Iterator[Step]]
+"""Yields points of falling cost for as long as it is asked, and ends when it can do no better."""

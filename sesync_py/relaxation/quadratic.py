@@ -218,12 +218,16 @@ def _residual_matrices(terms: Terms, size: int) -> tuple[Sparse, Sparse]:
     split = d * (d + 1) * count
 
     root = np.sqrt(terms.kappa)
-    turn_values, turn_columns = (array[:split].reshape(d, count, d + 1).transpose(2, 0, 1) for array in (values, columns))
+    turn_values, turn_columns = (
+        array[:split].reshape(d, count, d + 1).transpose(2, 0, 1) for array in (values, columns)
+    )
     turn_values[:d], turn_values[d] = -root * terms.rotations, root
     turn_columns[:d], turn_columns[d] = first[:d, None], second[:d]
 
     first_lever, second_lever = _levers(terms)
-    shift_values, shift_columns = (array[split:].reshape(count, 2, d + 1).transpose(1, 2, 0) for array in (values, columns))
+    shift_values, shift_columns = (
+        array[split:].reshape(count, 2, d + 1).transpose(1, 2, 0) for array in (values, columns)
+    )
     shift_values[0], shift_values[1] = -first_lever, second_lever
     shift_columns[0], shift_columns[1] = first, second
 

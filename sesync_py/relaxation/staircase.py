@@ -1,55 +1,30 @@
-"""The Riemannian staircase: optimise at one rank, then certify or escape to a higher one."""
+"""The Riemannian staircase: optimise at one rank, then certify or escape to a higher one.
 
-import math
-from dataclasses import dataclass, field
+A rank that is too low shows it long before the optimiser has converged. So above rank d, each point is tested at a few
+coarse resolutions on the way to the tolerance, and the rank is left at the first test that fails.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from sesync_py.arrays import Floats
-from sesync_py.relaxation.certificate import CertificateMatrix, Proof
-from sesync_py.relaxation.escape import escape
-from sesync_py.relaxation.limits import Limits, Reason
+from sesync_py.relaxation import stiefel
+from sesync_py.relaxation.ascent import Ascent
+from sesync_py.relaxation.certificate import CertificateMatrix, allowed_gap, shift_for
+from sesync_py.relaxation.descent import Descent
+from sesync_py.relaxation.escape import escape, lies_in_span
+from sesync_py.relaxation.limits import Limits
 from sesync_py.relaxation.optimizer import Optimizer
 from sesync_py.relaxation.quadratic import Point
 from sesync_py.relaxation.rounding import rounded
 from sesync_py.verification.checking import checked_directions
 from sesync_py.verification.fast import LobpcgVerifier
-from sesync_py.verification.protocol import Evidence, Verifier
+from sesync_py.verification.protocol import Verifier
 
-_MAX_STEPS = 2000
-
-
-@dataclass(frozen=True)
-class Level:
-    """The work at one rank."""
-
-    rank: int
-    objective: float
-    """The relaxation's cost on leaving this rank."""
-    iterations: int
-    """Steps of the local optimiser."""
-    verified: bool
-    """The certificate matrix passed here, so the relaxation is solved."""
-    verifier_iterations: int
-    optimize_seconds: float
-    verify_seconds: float
-
-
-@dataclass
-class Ascent:
-    """What a climb has found so far."""
-
-    best: Point
-    """On SO(d)."""
-    proof: Proof | None = None
-    evidence: Evidence = "cholesky"
-    reason: Reason | None = None
-    """Why the climb ended before it had solved the relaxation."""
-    levels: list[Level] = field(default_factory=list)
-
-    @property
-    def bound(self) -> float:
-        return 0.0 if self.proof is None else self.proof.bound
+_COARSE = (0.3, 1e-2, 1e-4)  # relative gaps
+_ACCURACIES = (1e-3, 1e-6, 1e-9)  # shares of the allowed gap that the optimiser may leave, first and on retries
+_MAX_ESCAPES = 200
 
 
 @dataclass(frozen=True)
@@ -61,73 +36,112 @@ class Staircase:
     limits: Limits
 
     def climb(self, point: Point) -> Ascent:
-        d = point.problem.dimension
-        ascent = Ascent(point if point.rank == d else rounded(point))
-        accuracy = 1e-3
-        while True:
-            began = self.limits.seconds
-            point, steps = self._minimize(point, accuracy)
-            candidate = point if point.rank == d else self._minimize(rounded(point), accuracy)[0]
-            ascent.best = min(candidate, ascent.best, key=lambda each: each.cost)
-            optimized = self.limits.seconds
-            solved, directions, iterations = self._verify(point, ascent)
-            ascent.levels.append(
-                Level(point.rank, point.cost, steps, solved, iterations, optimized - began, self.limits.seconds - optimized),
-            )
-            print(ascent.levels[-1], candidate.cost, len(directions)) if DEBUG else None
-            if solved:
-                return ascent
-            if self.limits.expired():
-                ascent.reason = self.limits.reason
-                return ascent
-            if accuracy > 1e-8 and (not len(directions) or _share_in_span(point, directions[0]) > 0.5):
-                accuracy /= 1000
-                continue
-            higher = escape(point, directions[:2], self.max_rank) if len(directions) else None
+        ascent = Ascent(self.limits, point if _is_proper(point) else rounded(point))
+        for _ in range(_MAX_ESCAPES):
+            with ascent.level(point.rank):
+                point, directions = self._explore(point, ascent)
+                ascent.objective = point.cost
+                if ascent.solved or self.limits.expired():
+                    break
+                higher = escape(point, directions, self.max_rank)
             if higher is None:
-                ascent.reason = "rank_limit" if point.rank >= self.max_rank else "precision"
-                return ascent
-            point, accuracy = higher, 1e-3
-
-    def _allowed_gap(self, point: Point) -> float:
-        return max(self.tolerance * point.cost, point.problem.floor)
-
-    def _minimize(self, point: Point, accuracy: float) -> tuple[Point, int]:
-        count = 0
-        if self.limits.report("optimize", point.rank, point.cost) or point.cost <= point.problem.floor * 1e-6:
-            return point, count
-        goal = accuracy * self._allowed_gap(point)
-        for count, (point, remaining) in enumerate(self.optimizer(point, goal, self.limits), 1):
-            if self.limits.report("optimize", point.rank, point.cost) or count == _MAX_STEPS:
+                stuck = "rank_limit" if point.rank >= self.max_rank else "precision"
+                ascent.reason = stuck if len(directions) else "undecided"
                 break
-            if remaining <= accuracy * self._allowed_gap(point):
+            point = higher
+        else:
+            ascent.reason = "iteration_limit"
+        with ascent.level(point.rank):
+            self._conclude(point, ascent)
+        return ascent
+
+    def _explore(self, point: Point, ascent: Ascent) -> tuple[Point, Floats]:
+        """Work at the point's rank until the relaxation is solved, or there are directions to leave by."""
+        low = point.rank == point.problem.dimension
+        if low and _is_torn(point):
+            return point, self._verify(self._matrix(point, max(_COARSE[0], self.tolerance)), ascent, final=False)
+        descent = Descent(self.optimizer, point, ascent)
+        for resolution in () if low else _COARSE:
+            if resolution < 10 * self.tolerance or resolution > ascent.resolution:
+                continue
+            point, ascent.resolution = descent.until(resolution, 0.3), resolution
+            if self._rounds_to_optimum(point, ascent):
+                return ascent.best, np.zeros(0)
+            matrix = self._matrix(point, resolution)
+            if not ascent.test(matrix) and _lead_out(point, directions := self._verify(matrix, ascent, final=False)):
+                return point, directions
+        ascent.resolution = ascent.resolution if low else 0.0
+        for accuracy in _ACCURACIES:
+            point = descent.until(self.tolerance, accuracy)
+            if low and _is_proper(point):
+                ascent.offer(point)
+            elif self._rounds_to_optimum(point, ascent):
+                return ascent.best, np.zeros(0)
+            directions = self._verify(self._matrix(point, self.tolerance), ascent)
+            if ascent.solved or descent.exhausted or _lead_out(point, directions):
                 break
-        return point, count
+            descent.restart()
+        return point, directions
 
-    def _verify(self, point: Point, ascent: Ascent) -> tuple[bool, Floats, int]:
-        problem = point.problem
-        none = np.zeros((0, 0))
-        if ascent.best.cost <= problem.floor / 2:
-            return True, none, 0
-        if self.limits.report("verify", point.rank, point.cost):
-            return False, none, 0
-        matrix = CertificateMatrix(point, self._allowed_gap(point) / (2 * problem.dimension * problem.size), self.limits)
-        verdict = self.verifier.verify(matrix)
-        directions = checked_directions(matrix, verdict)
-        if verdict.positive_semidefinite and (matrix.proof is None or matrix.proof.eta > matrix.eta):
-            verdict = LobpcgVerifier().verify(matrix)
-            directions = checked_directions(matrix, verdict)
-        if matrix.proof is not None and matrix.proof.bound > ascent.bound:
-            ascent.proof = matrix.proof
-        return verdict.positive_semidefinite, directions, verdict.iterations
+    def _matrix(self, point: Point, resolution: float) -> CertificateMatrix:
+        return CertificateMatrix(point, shift_for(point, resolution), self.limits)
 
-DEBUG = False
+    def _verify(self, matrix: CertificateMatrix, ascent: Ascent, *, final: bool = True) -> Floats:
+        """Ask the verifier. A yes counts only once S + ηD has been factored, and a direction only if it curves down."""
+        point, directions = matrix.point, np.zeros((0, matrix.size))
+        if ascent.best.cost <= point.problem.floor / 2:  # no cost is negative
+            ascent.solved = True
+        elif not self.limits.report("verify", point.rank, point.cost):
+            with ascent.verifying(matrix):
+                verdict = self.verifier.verify(matrix)
+                directions = checked_directions(matrix, verdict)
+                ascent.verifier_iterations += int(verdict.iterations)
+                if verdict.positive_semidefinite and not matrix.passes():
+                    directions = checked_directions(matrix, LobpcgVerifier().verify(matrix))
+                elif verdict.positive_semidefinite and final:
+                    ascent.solved, ascent.evidence = True, verdict.evidence
+        return directions
 
-def _share_in_span(point: Point, direction: Floats) -> float:
-    rows = point.rotations.reshape(point.rank, -1)
-    overlaps = rows @ direction
-    return float(overlaps @ np.linalg.lstsq(rows @ rows.T, overlaps, rcond=1e-9)[0])
+    def _rounds_to_optimum(self, point: Point, ascent: Ascent) -> bool:
+        """Where the relaxation is tight, rank d finishes the work sooner, and its point is one of this rank too."""
+        candidate = rounded(point)
+        if candidate.cost > 1.05 * point.cost + point.problem.floor:
+            return False
+        before = ascent.best.cost if ascent.polished else np.inf
+        self._polish(candidate, ascent)
+        if ascent.best.cost < before * (1 - self.tolerance / 10) and ascent.best.cost <= point.cost * (1 + 1e-9):
+            self._verify(self._matrix(ascent.best, self.tolerance), ascent)
+        return ascent.solved
+
+    def _polish(self, candidate: Point, ascent: Ascent) -> None:
+        ascent.offer(Descent(self.optimizer, candidate, ascent).until(self.tolerance, _ACCURACIES[0]))
+
+    def _conclude(self, point: Point, ascent: Ascent) -> None:
+        """Make the most of the last point: the best poses that it rounds to, and the best bound that it proves."""
+        if ascent.best.cost - ascent.bound <= allowed_gap(ascent.best, self.tolerance):
+            return
+        if not _is_proper(point):
+            self._polish(rounded(point), ascent)
+        if not ascent.solved:
+            matrix = self._matrix(point, self.tolerance)
+            while matrix.eta * matrix.size < point.cost and not self.limits.expired():
+                if ascent.test(matrix := CertificateMatrix(point, 4 * matrix.eta, self.limits)):
+                    break
+        elif ascent.best.cost - point.cost < allowed_gap(point, self.tolerance) / 4:
+            ascent.reason = "precision"
+        ascent.reason = self.limits.reason or ascent.reason
 
 
-def merged_levels(levels: list[Level]) -> tuple[Level, ...]:
-    return tuple(levels)
+def _lead_out(point: Point, directions: Floats) -> bool:
+    """Curvature within the span of the point's own columns only shows that the optimiser has not finished."""
+    return len(directions) > 0 and not lies_in_span(point, directions[0])
+
+
+def _is_proper(point: Point) -> bool:
+    return point.rank == point.problem.dimension and bool(stiefel.determinants(point.rotations).min() > 0)
+
+
+def _is_torn(point: Point) -> bool:
+    """A measured rotation joins a rotation to a reflection. No path at rank d mends that."""
+    terms, mirrored = point.problem.terms, stiefel.determinants(point.rotations) < 0
+    return bool(mirrored.any() and ((mirrored[terms.first] != mirrored[terms.second]) & (terms.kappa > 0)).any())

@@ -105,6 +105,5 @@ def from_complex(numbers: np.ndarray) -> Floats:
 
 
 def random_point(rank: int, dimension: int, count: int, generator: np.random.Generator) -> Floats:
-    """Uniform on the manifold, and on SO(d) at rank d."""
-    blocks = generator.standard_normal((rank, dimension, count))
-    return nearest_rotations(blocks) if rank == dimension else nearest_point(blocks)
+    """Uniform on the manifold. At rank d that is O(d), so half of the blocks are reflections."""
+    return nearest_point(generator.standard_normal((rank, dimension, count)))
