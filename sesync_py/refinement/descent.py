@@ -5,6 +5,7 @@ the Jacobian, and for the curvature that Gauss-Newton leaves out.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,11 @@ from sesync_py.refinement.model import Linearization, Model
 from sesync_py.refinement.motions import advance
 from sesync_py.refinement.normal_equations import NormalEquations
 
-_TOLERANCE = 1e-8  # stop when a further step promises less than this share of χ²
-_MAX_TRIALS = 300
+_TOLERANCE = 1e-7  # the last step is one that promises less than this share of χ²
+_MAX_TRIALS = 500
 _MEMORY = 8
 _CONTRACTION = 0.5  # keep a factor while each step promises at most this share of what the last one did
+_STRAIGHT = 0.99  # a step that keeps this share of its promise needs no correction
 _FIRST_DAMPING = 1e-10
 _MAX_DAMPING = 1e6
 
@@ -42,33 +44,52 @@ def descend(model: Model, system: NormalEquations, point: Linearization, expired
         return Descent(point, 0, True)
     gradient = system.gradient(point)
     secants: list[_Secant] = []
-    steps, damping, last_promise, refactor = 0, 0.0, np.inf, True
+    steps, damping, last_promise, refactor, refused = 0, 0.0, np.inf, True, False
     for _ in range(_MAX_TRIALS):
-        if expired():
+        if expired() or damping > _MAX_DAMPING:
             break
-        fresh = refactor
-        if fresh:
+        if fresh := refactor:
             system.factor(system.hessian(point), damping)
             secants, last_promise = [], np.inf
         step = _quasi_newton_step(system, gradient, secants)
-        promise = -float(np.vdot(gradient, step))
-        if promise <= _TOLERANCE * point.chi2 + floor:
-            return Descent(point, steps, True)
+        promise = -float(np.vdot(gradient, step))  # the fall in χ² that the linear model predicts
+        if refactor := promise > _CONTRACTION * last_promise:
+            continue
         trial = model.linearize(advance(point.frames, system.by_node(step)))
+        if promise <= _TOLERANCE * point.chi2 + floor:
+            if damping and not refused:  # damping hides the softest modes, so ask again without it
+                damping, refactor = 0.0, True
+                continue
+            return Descent(trial, steps + 1, True) if trial.chi2 < point.chi2 else Descent(point, steps, True)
+        if fresh and point.chi2 - trial.chi2 < _STRAIGHT * promise:
+            step, trial = _bent(model, system, point, step, trial)
         gain = (point.chi2 - trial.chi2) / promise
-        refactor = not gain > 0.25 or promise > _CONTRACTION * last_promise
+        refactor = not gain > 0.25
         if gain > 0:
             previous, gradient = gradient, system.gradient(trial)
             if (curvature := float(np.vdot(step, gradient - previous))) > 0:
                 secants = [*secants[1 - _MEMORY :], _Secant(step, gradient - previous, curvature)]
-            point, steps, last_promise = trial, steps + 1, promise
+            point, steps, refused = trial, steps + 1, False
+            # A gain well above 1 comes from curvature that only the secants see, so a new factor would not help.
+            last_promise = promise if gain < 1.2 else np.inf
             if fresh and gain > 0.5:
                 damping = damping / 10 if damping > _FIRST_DAMPING else 0.0
         elif fresh:
-            damping = max(10 * damping, _FIRST_DAMPING)
-            if damping > _MAX_DAMPING:
-                break
+            damping, refused = max(10 * damping, _FIRST_DAMPING), True
     return Descent(point, steps, False)
+
+
+def _bent(
+    model: Model, system: NormalEquations, point: Linearization, step: Floats, trial: Linearization
+) -> tuple[Floats, Linearization]:
+    """The step with a second-order correction, if that is better.
+
+    A straight step that bends a long chain also stretches it, and stiff measurements make that expensive. Solving once
+    more, with the Jacobian of `point` and the errors of `trial`, takes the stretch out.
+    """
+    corrected = step - system.solve(system.gradient(replace(point, weighted=trial.weighted))[None])[0]
+    second = model.linearize(advance(point.frames, system.by_node(corrected)))
+    return (corrected, second) if second.chi2 < trial.chi2 else (step, trial)
 
 
 def _quasi_newton_step(system: NormalEquations, gradient: Floats, secants: list[_Secant]) -> Floats:

@@ -3,6 +3,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from sesync_py import solve
 from sesync_py.errors import InputError
 from sesync_py.graph.pose_graph import contents_of
 from sesync_py.synthetic import generate
@@ -72,3 +73,9 @@ def test_a_street_graph_is_as_sparse_as_real_ones_and_its_area_grows(count, seed
 def test_a_bad_argument_is_named(arguments, name):
     with pytest.raises(InputError, match=name):
         generate(**{"shape": "torus", "poses": 10, **arguments})
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("count", [2, 10, 100, 2000])
+def test_with_the_default_noise_the_relaxation_is_tight(shape, count):
+    assert solve(generate(shape, count).graph).certified
