@@ -1,35 +1,94 @@
 """Globally optimal pose-graph SLAM, with a proof. docs/api.md describes every name in `__all__`."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 __version__ = "1.0.0"
+__all__ = [
+    "Audit",
+    "Certificate",
+    "FileError",
+    "InputError",
+    "Judgement",
+    "Landmarks",
+    "MatrixVerdict",
+    "MissingExtraError",
+    "PoseGraph",
+    "Poses",
+    "Progress",
+    "Refinement",
+    "SesyncError",
+    "Solution",
+    "UnknownIdError",
+    "Verdict",
+    "VerificationProblem",
+    "Verifier",
+    "audit",
+    "certify",
+    "from_gtsam",
+    "generate",
+    "marginal_covariances",
+    "read",
+    "read_certificate",
+    "read_poses",
+    "solve",
+    "to_gtsam",
+    "verify_matrix",
+    "write",
+    "write_certificate",
+]
 
 # Names load on first use, so that `--help` starts no numerical library and a solve loads only what it needs.
 _HOMES = {
+    "auditing.check": ["Audit"],
     "errors": ["FileError", "InputError", "MissingExtraError", "SesyncError", "UnknownIdError"],
     "estimation.results": ["Judgement", "Solution"],
     "estimation.solve": ["solve"],
+    "formats.certificate_file": ["read_certificate", "write_certificate"],
+    "formats.pose_files": ["read_poses"],
     "formats.reader": ["read"],
     "formats.writer": ["write"],
     "graph.certificate": ["Certificate"],
     "graph.pose_graph": ["PoseGraph"],
     "graph.poses": ["Landmarks", "Poses"],
     "interop.gtsam": ["from_gtsam", "to_gtsam"],
+    "judging": ["audit", "certify"],
+    "refinement.covariance": ["marginal_covariances"],
+    "refinement.result": ["Refinement"],
     "relaxation.limits": ["Progress"],
     "synthetic.simulation": ["generate"],
     "verification.matrix": ["MatrixVerdict", "verify_matrix"],
     "verification.protocol": ["Verdict", "VerificationProblem", "Verifier"],
 }
-__all__ = sorted(name for names in _HOMES.values() for name in names)
 
+if TYPE_CHECKING:
+    from sesync_py.auditing.check import Audit
+    from sesync_py.errors import FileError, InputError, MissingExtraError, SesyncError, UnknownIdError
+    from sesync_py.estimation.results import Judgement, Solution
+    from sesync_py.estimation.solve import solve
+    from sesync_py.formats.certificate_file import read_certificate, write_certificate
+    from sesync_py.formats.pose_files import read_poses
+    from sesync_py.formats.reader import read
+    from sesync_py.formats.writer import write
+    from sesync_py.graph.certificate import Certificate
+    from sesync_py.graph.pose_graph import PoseGraph
+    from sesync_py.graph.poses import Landmarks, Poses
+    from sesync_py.interop.gtsam import from_gtsam, to_gtsam
+    from sesync_py.judging import audit, certify
+    from sesync_py.refinement.covariance import marginal_covariances
+    from sesync_py.refinement.result import Refinement
+    from sesync_py.relaxation.limits import Progress
+    from sesync_py.synthetic.simulation import generate
+    from sesync_py.verification.matrix import MatrixVerdict, verify_matrix
+    from sesync_py.verification.protocol import Verdict, VerificationProblem, Verifier
+else:
 
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            globals()[name] = value = getattr(import_module(f"{__name__}.{module}"), name)
-            return value
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                globals()[name] = value = getattr(import_module(f"{__name__}.{module}"), name)
+                return value
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

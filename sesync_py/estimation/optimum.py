@@ -1,6 +1,7 @@
 """Climb the staircase in each component of a model, and gather one answer."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,8 @@ def is_certified(objective: float, bound: float, tolerance: float, floor: float)
     return objective - bound <= max(tolerance * objective, floor)
 
 
-def find_optimum(model: Model, start: Start, search: Search) -> Optimum:
+def find_optimum(model: Model, start: Start, search: Search, rival: Start | None = None) -> Optimum:
+    """`rival` is a second start, which is tried only where the first does not lead to a certificate."""
     staircase = search.staircase
     state = State(model.given.rotations.copy(), model.given.translations.copy(), np.ones(model.size, bool))
     bound, floor, loose = model.constant, 0.0, False
@@ -63,7 +65,7 @@ def find_optimum(model: Model, start: Start, search: Search) -> Optimum:
     proofs, orders = [], [np.zeros(0, np.intp)]
     for part in model.parts(search.engine):
         staircase.limits.report("initialize", model.dimension, None)
-        ascent = staircase.climb(start(part))
+        ascent = staircase.climb(start(part), rival and partial(rival, part))
         place(model, part, ascent.best, state)
         bound, floor = bound + ascent.bound, floor + part.problem.floor
         loose |= not is_certified(ascent.best.cost, ascent.bound, staircase.tolerance, part.problem.floor)

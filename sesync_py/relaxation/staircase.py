@@ -4,6 +4,7 @@ A rank that is too low shows it long before the optimiser has converged. So abov
 coarse resolutions on the way to the tolerance, and the rank is left at the first test that fails.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +36,8 @@ class Staircase:
     max_rank: int
     limits: Limits
 
-    def climb(self, point: Point) -> Ascent:
+    def climb(self, point: Point, rival: Callable[[], Point] | None = None) -> Ascent:
+        """`rival` gives a point on SO(d) that the result has to be at least as good as."""
         ascent = Ascent(self.limits, point if _is_proper(point) else rounded(point))
         for _ in range(_MAX_ESCAPES):
             with ascent.level(point.rank):
@@ -52,7 +54,7 @@ class Staircase:
         else:
             ascent.reason = "iteration_limit"
         with ascent.level(point.rank):
-            self._conclude(point, ascent)
+            self._conclude(point, ascent, rival)
         return ascent
 
     def _explore(self, point: Point, ascent: Ascent) -> tuple[Point, Floats]:
@@ -116,12 +118,14 @@ class Staircase:
     def _polish(self, candidate: Point, ascent: Ascent) -> None:
         ascent.offer(Descent(self.optimizer, candidate, ascent).until(self.tolerance, _ACCURACIES[0]))
 
-    def _conclude(self, point: Point, ascent: Ascent) -> None:
+    def _conclude(self, point: Point, ascent: Ascent, rival: Callable[[], Point] | None) -> None:
         """Make the most of the last point: the best poses that it rounds to, and the best bound that it proves."""
         if ascent.best.cost - ascent.bound <= allowed_gap(ascent.best, self.tolerance):
             return
         if not _is_proper(point):
             self._polish(rounded(point), ascent)
+        if rival is not None:
+            self._polish(rival(), ascent)
         if not ascent.solved:
             matrix = self._matrix(point, self.tolerance)
             while matrix.eta * matrix.size < point.cost and not self.limits.expired():

@@ -1,0 +1,110 @@
+"""Recompute the objective and the bound from the graph, the poses and the multipliers."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from sesync_py.arrays import Mask
+from sesync_py.auditing.cost import Cost, cost_of
+from sesync_py.auditing.definite import EPSILON, rounding_of_proof
+from sesync_py.errors import InputError
+from sesync_py.graph.certificate import Certificate
+from sesync_py.graph.contents import Contents
+from sesync_py.graph.poses import Landmarks, Poses, locate
+from sesync_py.graph.sightings import with_all_landmarks
+
+
+@dataclass(frozen=True, eq=False)
+class Audit:
+    valid: bool
+    """The poses are feasible, and their objective is within the tolerance of the bound."""
+    objective: float
+    lower_bound: float
+    faults: tuple[str, ...]
+    """Why they are not."""
+    certificate: Certificate = field(repr=False)
+    """Its convention, `rotation_only` and `rejected` say which cost was audited."""
+
+    @property
+    def gap(self) -> float:
+        return (self.objective - self.lower_bound) / self.objective if self.objective else 0.0
+
+
+def audit(
+    contents: Contents, poses: Poses, landmarks: Landmarks | None, certificate: Certificate, tolerance: float
+) -> Audit:
+    rows, dropped = contents.measurements, _rejected(contents, certificate)
+    landmarks = with_all_landmarks(poses, landmarks, contents, dropped)
+    tau = rows.translation_weights * ~dropped * (not certificate.rotation_only)
+    cost = cost_of(contents, poses, landmarks, rows.kappa(certificate.convention) * ~dropped, tau)
+    objective = cost.constant + float(((cost.matrix @ cost.values) ** 2).sum())
+    faults = _infeasibilities(contents, poses, landmarks)
+    with np.errstate(all="ignore"):  # absurd multipliers overflow, and then fail the test
+        bound, floor, refuted = _bound(cost, len(poses), contents, certificate, tolerance)
+    if refuted:
+        faults.append("S + ηD is not positive definite, so the multipliers prove nothing about this graph")
+    elif not abs(objective - bound) <= max(tolerance * objective, floor):
+        made = f" (the certificate was made for {certificate.tolerance:g})" if certificate.tolerance > tolerance else ""
+        faults.append(f"the objective is not within the tolerance {tolerance:g} of the proven bound{made}")
+    return Audit(not faults, objective, min(bound, objective), tuple(faults), certificate)
+
+
+def _bound(
+    cost: Cost, pose_count: int, contents: Contents, certificate: Certificate, tolerance: float
+) -> tuple[float, float, bool]:
+    """Σ (tr Λ − η d n) over the components that pass; the rounding floor; and whether any component failed."""
+    d, matrix = contents.dimension, cost.matrix.tocsc()
+    matrix.eliminate_zeros()
+    count = matrix.shape[1] // (d + 1)
+    node, turning = np.arange(matrix.shape[1]) // (d + 1), np.arange(matrix.shape[1]) % (d + 1) < d
+    diagonal = (matrix * matrix).sum(axis=0)
+    claimed, blocks = np.zeros(count, bool), np.zeros((count, d + 1, d + 1))
+    places = locate(contents.pose_ids, certificate.ids)[0]
+    claimed[places], blocks[places, :d, :d] = True, certificate.multipliers
+    if certificate.world_multiplier is not None:
+        claimed[-1], blocks[-1, :d, :d] = True, certificate.world_multiplier
+    blocks[:, :d, :d] = (blocks + blocks.transpose(0, 2, 1))[:, :d, :d] / 2 - certificate.eta * np.eye(d)
+    shifted = sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr()
+
+    touches = abs(matrix).sign() @ sparse.csr_array((np.ones(len(node)), (np.arange(len(node)), node)))
+    labels = csgraph.connected_components(touches.T @ touches, directed=False)[1]
+    exists = ~turning | (node < pose_count) | (node == count - 1)  # a landmark has no rotation
+    bound, refuted = cost.constant, False
+    for label in np.unique(labels[claimed & (np.bincount(node, diagonal) > 0)]):
+        rows = np.flatnonzero(exists & (labels[node] == label))
+        factor, own, values = matrix[:, rows], shifted[rows][:, rows], cost.values[rows]
+        allowed = max(tolerance * ((factor @ values) ** 2).sum(), 16 * EPSILON * diagonal[rows] @ turning[rows])
+        rounding = rounding_of_proof(factor, own, values, turning[rows], allowed / 8)
+        if rounding is None:
+            refuted = True
+        else:
+            bound += max(float(own.trace()) - rounding, 0.0)
+    return bound, 16 * EPSILON * float(diagonal[turning].sum()), refuted
+
+
+def _rejected(contents: Contents, certificate: Certificate) -> Mask:
+    """The graph may be the one that was solved, or its written copy, which has lost the rejected measurements."""
+    count, expected = len(contents.measurements), certificate.measurements
+    if certificate.dimension != contents.dimension:
+        raise InputError(f"the certificate is {certificate.dimension}D, but the graph is {contents.dimension}D")
+    if len(extra := certificate.ids[~locate(contents.pose_ids, certificate.ids)[1]]):
+        raise InputError(f"the certificate has multipliers for pose {extra[0]}, which is not in the graph")
+    return np.isin(np.arange(count), certificate.rejected if count == expected else ())
+
+
+def _infeasibilities(contents: Contents, poses: Poses, landmarks: Landmarks) -> list[str]:
+    rotations, faults = poses.rotations, []
+    strain = np.abs(rotations.transpose(0, 2, 1) @ rotations - np.eye(poses.dimension)).max(axis=(1, 2))
+    if len(bad := poses.ids[~((strain < 1e-12) & (np.linalg.det(rotations) > 0))]):
+        faults.append(f"the rotation of pose {bad[0]} is not in SO({poses.dimension})")
+    for given, held in ((poses, contents.poses), (landmarks, contents.landmarks)):
+        ids = contents.fixed[locate(held.ids, contents.fixed)[1]]
+        columns = (each._take(locate(each.ids, ids)[0])._arrays()[1:] for each in (given, held))
+        for ours, theirs in zip(*columns, strict=True):
+            moved = ~np.isclose(ours, theirs, rtol=1e-14, atol=1e-12).all(axis=tuple(range(1, ours.ndim)))
+            if moved.any():
+                faults.append(f"id {ids[moved][0]} is fixed in the graph, but has moved")
+                break
+    return faults

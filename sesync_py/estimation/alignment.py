@@ -1,0 +1,69 @@
+"""Move one set of poses into the frame of another, as far as the graph leaves that frame free."""
+
+import numpy as np
+
+from sesync_py.arrays import Floats, Ints
+from sesync_py.estimation.model import Model, State
+from sesync_py.estimation.results import Distance
+from sesync_py.linalg.blocks import sum_by
+from sesync_py.linalg.components import connected_components
+from sesync_py.relaxation import stiefel
+
+_ROUNDED = 1e-4  # relative; what printing to five digits can do to a fixed value
+
+
+def in_frame_of_fixed(model: Model, state: State) -> State:
+    """A solver that knows no FIX returns another gauge. Without priors, the first fixed pose says which."""
+    held = np.flatnonzero(model.fixed[: len(model.pose_ids)])
+    if not len(held) or model.contents.measurements.is_prior.any() or not len(moved_fixed(model, state)):
+        return state
+    turn = model.given.rotations[:, :, held[0]] @ state.rotations[:, :, held[0]].T
+    rotations = np.tensordot(turn, state.rotations, 1)
+    translations = turn @ (state.translations - state.translations[:, held[:1]]) + model.given.translations[:, held[:1]]
+    rotations[:, :, -1], translations[:, -1] = state.rotations[:, :, -1], state.translations[:, -1]
+    return State(rotations, translations, state.known)
+
+
+def moved_fixed(model: Model, state: State) -> Ints:
+    """The fixed nodes that `state` moves by more than rounding."""
+    nodes, given = np.flatnonzero(model.fixed), model.given
+    turned = np.abs(state.rotations[:, :, nodes] - given.rotations[:, :, nodes]).max(axis=(0, 1))
+    shifted = np.abs(state.translations[:, nodes] - given.translations[:, nodes]).max(axis=0)
+    extent = np.ptp(state.translations[:, :-1], axis=1).max()
+    slack = _ROUNDED * extent + 1e-15 * np.abs(given.translations[:, nodes]).max(axis=0)
+    posed = nodes < len(model.pose_ids)
+    return nodes[(posed & (turned > _ROUNDED)) | ((shifted > slack) & (not model.rotation_only))]
+
+
+def aligned(model: Model, state: State, target: State) -> State:
+    """Turn each component, and slide each group that translations tie together, to fit `target` by least squares."""
+    terms, (total, labels) = model.terms, model.components
+    tied = terms.tau > 0
+    groups = connected_components(terms.first[tied], terms.second[tied], model.size).labels
+    posed = np.arange(model.size) < len(model.pose_ids)
+    weights = np.where(posed, 1.0, 1e-9)  # landmarks count only where there are no poses
+
+    def centres(translations: Floats) -> Floats:
+        return (sum_by(groups, translations * weights, groups.max() + 1) / np.bincount(groups, weights))[:, groups]
+
+    ours, theirs = centres(state.translations), centres(target.translations)
+    # Rotations settle what positions leave open, such as the roll about a straight route.
+    lever = float(np.median((terms.first_arms[:, tied] ** 2).sum(axis=0))) if tied.any() else 0.0
+    fits = (target.translations - theirs)[:, None] * (state.translations - ours) * weights
+    fits += (lever or 1.0) * posed * np.einsum("ran,san->rsn", target.rotations, state.rotations)
+    turns = stiefel.nearest_rotations(sum_by(labels, fits, total))[:, :, labels]
+    turns[:, :, (labels == labels[-1]) | model.fixed] = stiefel.identity(model.dimension)
+    moved = np.einsum("abn,bn->an", turns, state.translations - ours) + theirs
+    anchored = (groups == groups[-1]) | (model.fixed & (not model.rotation_only))
+    return State(stiefel.times(turns, state.rotations), np.where(anchored, state.translations, moved), state.known)
+
+
+def distance(model: Model, state: State, target: State) -> Distance:
+    count, terms = len(model.pose_ids), model.terms
+    lengths = np.linalg.norm(state.translations - target.translations, axis=0)[:count]
+    chords = np.linalg.norm(state.rotations - target.rotations, axis=(0, 1))
+    used = model.fixed.copy()  # the others' rotations may be anything
+    for end, arms in ((terms.first, terms.first_arms), (terms.second, terms.second_arms)):
+        used[end[(terms.kappa > 0) | ((terms.tau > 0) & arms.any(axis=0))]] = True
+    angle = 2 * np.arcsin(min(1.0, (chords * used)[:count].max() / np.sqrt(8)))
+    return Distance(float(np.sqrt(np.mean(lengths**2))), float(lengths.max()), float(np.degrees(angle)))

@@ -1,0 +1,64 @@
+"""Judge poses from another solver."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from sesync_py.estimation import alignment
+from sesync_py.estimation.model import Model
+from sesync_py.estimation.optimum import find_optimum, is_certified, start_from
+from sesync_py.estimation.options import SearchOptions, search_from
+from sesync_py.estimation.results import Judgement, Solution
+from sesync_py.estimation.solve import with_refinement
+from sesync_py.graph.contents import Contents
+from sesync_py.graph.poses import Landmarks, Poses
+from sesync_py.graph.sightings import with_all_landmarks
+from sesync_py.linalg.threads import single_threaded
+
+
+def certify(
+    contents: Contents, poses: Poses, landmarks: Landmarks | None, refine: bool, options: SearchOptions
+) -> Judgement:
+    search, d = search_from(options, contents.dimension, contents.dimension), contents.dimension
+    tolerance = search.staircase.tolerance
+    with single_threaded(search.engine):
+        model = Model(contents, rotation_only=bool(options.get("rotation_only")))
+        if model.fixed.any():  # landmarks that are not given have to be filled in within the final frame
+            state = alignment.in_frame_of_fixed(
+                model, model.state_of(poses, with_all_landmarks(poses, landmarks, contents))
+            )
+            poses, moved = model.values_of(state)
+            landmarks = moved._take(np.isin(moved.ids, landmarks.ids)) if landmarks else None
+        landmarks = with_all_landmarks(poses, landmarks, contents)
+        given = model.state_of(poses, landmarks)
+        unknown = given._replace(known=np.zeros(model.size, bool))
+        rival = start_from(given._replace(known=np.ones(model.size, bool)), d)
+        optimum = find_optimum(model, start_from(unknown, d), search, rival)
+        best = with_refinement(model, optimum, search) if refine else optimum.solution
+
+    residuals = model.costs(given)
+    residuals.flags.writeable = False
+    objective, strayed = float(residuals.sum()), alignment.moved_fixed(model, given)
+    if len(strayed):
+        first = np.concatenate([model.pose_ids, model.landmark_ids])[strayed[0]]
+        warning = f"the given poses move {len(strayed)} fixed ids (first: {first}). Their objective has those put back"
+        best = replace(best, status="suboptimal", reason=None, warnings=(*best.warnings, warning))
+    elif is_certified(objective, best.lower_bound, tolerance, optimum.floor):
+        best = replace(best, status="certified", reason=None, lower_bound=min(best.lower_bound, objective))
+    elif best.certified or not is_certified(objective, best.objective, tolerance, optimum.floor):
+        best = replace(best, status="suboptimal", reason=None)
+
+    given_chi2 = None
+    if refine:
+        from sesync_py.refinement.model import chi2
+
+        given_chi2 = chi2(contents, poses, landmarks, rotation_only=model.rotation_only)
+    aligned = alignment.aligned(model, given, optimum.state)
+    shared = {field.name: getattr(best, field.name) for field in fields(Solution)}
+    return Judgement(
+        **(shared | {"objective": objective, "residuals": residuals}),
+        best_objective=best.objective,
+        distance=alignment.distance(model, aligned, optimum.state),
+        aligned=model.values_of(aligned)[0],
+        given_chi2=given_chi2,
+    )

@@ -1,0 +1,43 @@
+"""Where poses put the landmarks."""
+
+import numpy as np
+
+from sesync_py.arrays import Mask
+from sesync_py.errors import InputError
+from sesync_py.graph.contents import Contents
+from sesync_py.graph.measurements import Kind
+from sesync_py.graph.poses import Landmarks, Poses, locate
+from sesync_py.graph.rotations import rotate
+
+
+def landmarks_seen_from(poses: Poses, contents: Contents, dropped: Mask | np.bool_ = np.False_) -> Landmarks:
+    """Given the poses, the best place for a free landmark is the τ-weighted mean of its observations."""
+    rows = contents.measurements
+    rows = rows.take(np.flatnonzero((rows.kinds == Kind.OBSERVATION) & ~dropped))
+    observers = locate(poses.ids, rows.sources)[0]
+    in_body = rows.offset_translations + rotate(rows.offset_rotations, rows.translations)
+    points = poses.translations[observers] + rotate(poses.rotations[observers], in_body)
+    ids, first, which = np.unique(rows.targets, return_index=True, return_inverse=True)
+    totals = np.bincount(which, rows.translation_weights, len(ids))
+    shares = rows.translation_weights / np.where(totals > 0, totals, 1)[which]
+    # Summing about the first sighting keeps the digits of large coordinates, and covers weights that are all zero.
+    positions = points[first]
+    np.add.at(positions, which, shares[:, None] * (points - positions[which]))
+    free = ~locate(contents.fixed, ids)[1]
+    return Landmarks._unchecked(ids[free], positions[free])
+
+
+def with_all_landmarks(
+    poses: Poses, landmarks: Landmarks | None, contents: Contents, dropped: Mask | np.bool_ = np.False_
+) -> Landmarks:
+    """The given landmarks, with the others where `poses` see them, or else where the graph has them."""
+    ids, d = contents.landmark_ids, contents.dimension
+    given = []
+    if landmarks:
+        if not isinstance(landmarks, Landmarks) or landmarks.positions.shape[1] != d:
+            raise InputError(f"landmarks must be {d}D Landmarks, as in a solution of this graph")
+        if len(extra := landmarks.ids[~locate(ids, landmarks.ids)[1]]):
+            raise InputError(f"landmark {extra[0]} is not in the graph. Do the two belong together?")
+        given.append(landmarks)
+    unseen = Landmarks._unchecked(ids, np.zeros((len(ids), d)))
+    return unseen._updated(contents.landmarks, landmarks_seen_from(poses, contents, dropped), *given)
