@@ -6,51 +6,55 @@ from collections.abc import Iterator
 from sesync_py.formats.fields import NUMBER, contents, wrong_count
 from sesync_py.formats.records import RECORDS, TAGS
 from sesync_py.formats.report import Report, quoted
-from sesync_py.formats.text import blocks
+from sesync_py.formats.text import blocks, count_newlines
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _TAIL_BYTES = 1 << 15
 _ENOUGH_LINES = 3  # to show how a file's numbers are printed
+_MANY_LINES = 30  # for the shortest number to be unlikely to come last by chance
 _ADVICE = "Is the file cut off? If it is whole, end it with a newline"
+
+
+def check_last_tag(text: bytes, report: Report) -> None:
+    word = text[text.rfind(b"\n") + 1 :].lstrip().decode(errors="replace")
+    if word and word.upper() not in TAGS and any(tag.startswith(word.upper()) for tag in TAGS):
+        raise report.error(
+            count_newlines(text) + 1, f"the file ends in the middle of a tag, {quoted(word)}. Is the file cut off?"
+        )
 
 
 def check_last_line(text: bytes, report: Report) -> None:
     """Where the final newline is missing, judge the last line by those before it that have the same tag."""
-    tail = text[-_TAIL_BYTES:].decode(errors="replace").split("\n")
-    last = contents(tail[-1]).split()
-    if not last or "#" in tail[-1]:
+    start = text.rfind(b"\n") + 1
+    ending = text[start:].decode(errors="replace")
+    if "#" in ending or not (last := contents(ending).split()):
         return
-    line, tag = text.count(b"\n") + 1, last[0].upper()
-    if len(last) == 1 and tag not in TAGS and any(known.startswith(tag) for known in TAGS):
-        raise report.error(line, f"the file ends in the middle of a tag, {quoted(last[0])}. Is the file cut off?")
-    rows = (contents(row).split() for row in tail[len(text) > _TAIL_BYTES : -1])
+    line, tag = count_newlines(text) + 1, last[0].upper()
+    before = text[text.find(b"\n", start - _TAIL_BYTES) if start > _TAIL_BYTES else 0 : start]
+    rows = (row.split() for row in contents(before.decode(errors="replace")).split("\n"))
     if tag in RECORDS:
         earlier = [row for row in rows if row and row[0].upper() == tag]
         if earlier and len(last) < (least := min(map(len, earlier))):
             raise report.error(line, wrong_count(RECORDS[tag], len(last) - 1, least - 1))
-        start = 1 + RECORDS[tag].id_fields
+        skip = 1 + RECORDS[tag].id_fields
     elif NUMBER.fullmatch(tag):  # a row of a trajectory
-        earlier, start = list(rows), 1
+        earlier, skip = list(rows), 1
     else:
         return
-    alike = [row[start:] for row in earlier if len(row) == len(last)]
-    if alike and len(last) > start + 1 and not tail[-1][-1].isspace():
-        _check_last_number(last[start:], alike, line, report)
+    alike = [row[skip:] for row in earlier if len(row) == len(last)]
+    if alike and len(last) > skip + 1 and not ending[-1].isspace():
+        _check_last_number(last[skip:], alike, line, report)
 
 
 def _check_last_number(last: list[str], earlier: list[list[str]], line: int, report: Report) -> None:
     number, others = last[-1], [row[-1] for row in earlier]
-    if len(number.lstrip("+-")) >= min(len(other.lstrip("+-")) for other in others) and not _lacks_digits(
-        last, earlier
-    ):
-        return
-    repeats = len({tuple(row[-3:]) for row in earlier}) == 1 and last[-3:-1] == earlier[0][-3:-1]
-    if len(earlier) >= _ENOUGH_LINES and ((repeats and others[0].startswith(number)) or _lacks_digits(last, earlier)):
+    shortest = len(number.lstrip("+-")) < min(len(other.lstrip("+-")) for other in others)
+    repeats = all(row[-3:] == [*last[-3:-1], others[0]] for row in earlier) and others[0].startswith(number)
+    if len(earlier) >= _ENOUGH_LINES and ((repeats and shortest) or _lacks_digits(last, earlier)):
         raise report.error(
-            line,
-            f"the last number is {quoted(number)}, where earlier lines end like {quoted(others[-1])}. {_ADVICE}",
+            line, f"the last number is {quoted(number)}, where earlier lines end like {quoted(others[-1])}. {_ADVICE}"
         )
-    if len(earlier) >= 10 * _ENOUGH_LINES or all(other.startswith(number) for other in others):
+    if shortest and (len(earlier) >= _MANY_LINES or all(other.startswith(number) for other in others)):
         report.warn([line], f"the last number, {quoted(number)}, is shorter than on earlier lines. {_ADVICE}")
 
 

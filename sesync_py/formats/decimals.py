@@ -32,7 +32,9 @@ class Words:
 
     def __init__(self, text: bytes) -> None:
         self._chars = chars = np.frombuffer(b" " + text + b" " * (_LONGEST_WORD + 1), np.uint8)
-        space = (chars == ord(" ")) | (chars == ord("\n")) | (chars == ord("\t"))
+        space = chars == ord(" ")
+        space |= chars == ord("\n")
+        space |= chars == ord("\t")
         borders = np.flatnonzero(space[1:] != space[:-1])
         self.starts: Ints = borders[::2] + 1
         self.lengths: Ints = borders[1::2] - borders[::2]
@@ -84,15 +86,19 @@ class Words:
         first = self._chars.take(starts)
         negative = first == ord("-")
         signed = negative | (first == ord("+"))
-        chars = self._columns(starts + signed, longest)
-        values = chars - np.uint8(ord("0"))
-        is_digit, is_point = values < 10, chars == ord(".")
+        values = self._columns(starts + signed, longest)
+        is_point = values == ord(".")
+        values -= ord("0")
+        is_digit = values < 10
         going, past_point = is_digit | is_point, is_point.copy()
-        for offset in range(1, len(chars)):
+        for offset in range(1, longest):
             going[offset] &= going[offset - 1]
             past_point[offset] |= past_point[offset - 1]
         is_digit &= going
-        count, points, places = (_count(each) for each in (is_digit, is_point & going, is_digit & past_point))
+        is_point &= going
+        past_point &= is_digit
+        count, points, places = _count(is_digit), _count(is_point), _count(past_point)
+        del going, is_point, past_point  # fresh memory costs more than the arithmetic does
         valid = (count > 0) & (points <= 1)
         return _Decimal(_horner(values, is_digit), places, negative, (count + points + signed) * valid)
 

@@ -15,7 +15,7 @@ from sesync_py.graph.checks import LARGEST_VALUE
 NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 # Ids that went through a float column end in ".0". But "1.000" may be a thousand.
 _ID = re.compile(r"\+?(\d{1,40})(?![.,]000$)([.,]0+)?", re.ASCII)
-_NOT_FINITE = re.compile(r"[+-]?(nan|inf|1[.,]#)", re.IGNORECASE)
+NOT_FINITE = re.compile(r"[+-]?(nan\b|inf(inity)?\b|1[.,]#)", re.IGNORECASE)
 _COMMENTS = re.compile(r"#(?:(?<!1[.,]#)|(?![A-Z])).*")  # Windows prints infinity as "1.#INF"
 # Byte-order marks inside joined files, zero-width spaces, and DOS's end-of-file mark.
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
@@ -87,7 +87,7 @@ def parse_id(field: str, line: int, report: Report) -> int:
 
 
 def parse_number(field: str, line: int, report: Report) -> float:
-    if _NOT_FINITE.match(field):
+    if NOT_FINITE.match(field):
         raise report.error(line, f"{quoted(field)} is not finite. Remove the line, or repair what wrote it")
     if not NUMBER.fullmatch(field):
         raise report.error(line, f"{quoted(field)} is not a number. Write numbers like -1234.5, with spaces between")

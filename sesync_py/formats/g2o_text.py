@@ -11,6 +11,10 @@ from sesync_py.formats.printing import MeasurementPrinter, batches, print_landma
 from sesync_py.graph.contents import Contents, Source
 from sesync_py.graph.poses import Landmarks, Poses, distinct, locate
 
+# GTSAM's 2D reader silently stops at a line whose first word is not followed by two numbers. So no space follows this
+# mark, and the FIX lines that we add come last.
+_COMMENT = b"#"
+
 
 class _Draft:
     """The input's lines under edit. Lines keep their numbers; `end` is the number of the one after the last."""
@@ -59,7 +63,7 @@ def g2o_lines(contents: Contents, poses: Poses, landmarks: Landmarks, rejected: 
     printer = MeasurementPrinter(table, np.concatenate([foreign, added]), contents.convention, source.offset_ids)
     draft.replace(table.lines[foreign], printer.lines(foreign))
     for line in table.lines[rejected & (table.lines > 0)].tolist():
-        draft.lines[line] = b"# " + draft.lines[line]
+        draft.lines[line] = _COMMENT + draft.lines[line]
 
     draft.insert(1, print_poses(printer.offsets, "offset"))
     draft.hoist(source.offset_lines, source.first_offset_use or draft.end)
@@ -69,12 +73,12 @@ def g2o_lines(contents: Contents, poses: Poses, landmarks: Landmarks, rejected: 
         first_use = _first_lines(values.ids, users[uses > 0], uses[uses > 0], draft.end)
         _place_vertices(draft, source, values, _unchanged(values, original), first_use)
     draft.remove(_repeats(source))
-    draft.insert(draft.end, [b"FIX %d" % key for key in np.setdiff1d(contents.fixed, source.fix_ids).tolist()])
+    fixes = [b"FIX %d" % key for key in np.setdiff1d(contents.fixed, source.fix_ids).tolist()]
 
     def print_added(rows: Ints) -> list[bytes]:
-        return [b"# " + line if out else line for line, out in zip(printer.lines(rows), rejected[rows], strict=True)]
+        return [_COMMENT + line if out else line for line, out in zip(printer.lines(rows), rejected[rows], strict=True)]
 
-    return chain(draft.finished(), (print_added(added[batch]) for batch in batches(len(added))))
+    return chain(draft.finished(), (print_added(added[batch]) for batch in batches(len(added))), [fixes])
 
 
 def _place_vertices(draft: _Draft, source: Source, values: Poses | Landmarks, unchanged: Mask, first_use: Ints) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Ints
 from sesync_py.formats import ambiguity, vertices
-from sesync_py.formats.fields import NUMBER, contents, parse_number
+from sesync_py.formats.fields import NOT_FINITE, NUMBER, contents, parse_number
 from sesync_py.formats.report import Report
 from sesync_py.formats.scanner import scan
 from sesync_py.formats.text import File, blocks, reading
@@ -101,7 +101,7 @@ def _rows(text: bytes, report: Report) -> _Rows:
 
 def _is_title(row: str) -> bool:
     words = row.split()
-    return 2 * sum(bool(NUMBER.match(word)) for word in words) <= len(words)
+    return 2 * sum(bool(NUMBER.match(word) or NOT_FINITE.match(word)) for word in words) <= len(words)
 
 
 def _numbers(rows: list[tuple[int, str]], width: int, report: Report) -> Floats:

@@ -51,13 +51,14 @@ class MeasurementPrinter:
         self._table, d = table, table.dimension
         self._kappa_per_information = kappa_per_information(convention, d)
         rows = rows[table.kinds[rows] != Kind.EDGE]
-        if d == 2:  # an observation absorbs its offset, and a prior without one has g2o's own record
-            moved = table.offset_translations[rows].any(axis=1)
-            turned = (table.kinds[rows] == Kind.POSE_PRIOR) & (table.offset_rotations[rows] != np.eye(2)).any(
-                axis=(1, 2)
-            )
-            rows = rows[(table.kinds[rows] != Kind.OBSERVATION) & (moved | turned)]
-        mounts = np.hstack([table.offset_translations[rows], table.offset_rotations[rows].reshape(-1, d * d)])
+        # An observation absorbs its offset, since EDGE_SE2_XY has none and GTSAM refuses any but the identity.
+        prior = table.is_prior[rows]
+        turns = np.where(prior[:, None, None], table.offset_rotations[rows], np.eye(d))
+        mounts = np.hstack([table.offset_translations[rows] * prior[:, None], turns.reshape(-1, d * d)])
+        if d == 2:  # g2o's own records serve wherever the offset makes no difference
+            turned = (table.kinds[rows] == Kind.POSE_PRIOR) & (turns != np.eye(2)).any(axis=(1, 2))
+            needed = mounts[:, :2].any(axis=1) | turned
+            rows, mounts = rows[needed], mounts[needed]
         mounts, which = np.unique(mounts, axis=0, return_inverse=True)
         ids = np.setdiff1d(np.arange(len(mounts) + len(taken_offset_ids), dtype=np.uint64), taken_offset_ids)
         self.offsets = Poses._unchecked(ids[: len(mounts)], mounts[:, d:].reshape(-1, d, d), mounts[:, :d])
@@ -80,7 +81,7 @@ class MeasurementPrinter:
         if record.has_offset:
             ids.append(self._offset_ids[chosen])
         positions, information = rows.translations, rows.information(self._kappa_per_information)[:, :size, :size]
-        if record.role == Kind.OBSERVATION and not record.has_offset:
+        if record.role == Kind.OBSERVATION:
             turn = rows.offset_rotations
             positions = rows.offset_translations + rotate(turn, positions)
             turned = turn @ information @ turn.transpose(0, 2, 1)

@@ -16,7 +16,8 @@ from sesync_py.formats.text import blocks, count_newlines
 from sesync_py.graph.measurements import Kind
 
 _MEASUREMENT = re.compile(r"(EDGE|LANDMARK|POINT).*|BR|ODOMETRY")
-_PUNCTUATED = re.compile(r"[\"']?([A-Z0-9_:]+)[\"',;|]")
+# A tag in quotes or in a terminal's colour codes, or before a spreadsheet's separator.
+_DISGUISED = re.compile(r"(?:[\"']|\x1b\[[\d;]*M)*([A-Z0-9_:]+)(?:[\"',;|\x1b]|$)")
 _LONG_RUN = 4096  # characters
 _TAGS_NAMED = 20  # in warnings; a file of prose has a new "tag" on every line
 
@@ -67,9 +68,9 @@ class Scan:
 
     def _skip(self, spelling: str, text: str, lines: Ints) -> None:
         tag = spelling.upper()
-        if (match := _PUNCTUATED.match(tag)) and match[1] in TAGS:
+        if (match := _DISGUISED.match(tag)) and match[1] in TAGS:
             raise self.report.error(
-                lines[0], f"{match[1]} is not followed by a space. Separate fields by spaces or tabs"
+                lines[0], f"{match[1]} has other characters attached. Use no quotes, and only spaces between fields"
             )
         why = "which is not a pose-graph record"
         if _MEASUREMENT.fullmatch(tag) and (line := _first_record(text.split("\n"), lines)):
@@ -90,6 +91,7 @@ class Scan:
 
 def scan(text: bytes, report: Report, *, skip_unsupported: bool, vertices_only: bool = False) -> Scan:
     found = Scan(report, skip_unsupported, vertices_only)
+    ambiguity.check_last_tag(text, report)
     for first, block in blocks(text):
         for spelling, group, lines in _by_first_word(contents(block), first):
             found.add(spelling, group, lines)
@@ -124,8 +126,9 @@ def _by_first_word(block: str, first: int) -> Iterator[tuple[str, str, Ints]]:
 def _first_record(rows: list[str], lines: Ints) -> int | None:
     """The first line that is not a title such as "Odometry and loop closures"."""
     for line, row in zip(lines.tolist(), rows, strict=True):
-        tag, *fields = row.split(None, 3)[:3]
-        if (tag.isupper() and not tag.isalpha()) or (fields and all(map(NUMBER.fullmatch, fields))):
+        tag, *fields = row.split(None, 8)[:8]
+        numeric = [bool(NUMBER.fullmatch(text)) for text in fields]
+        if (tag.isupper() and not tag.isalpha()) or sum(numeric) > len(fields) / 2:
             return line
     return None
 

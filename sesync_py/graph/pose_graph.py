@@ -13,7 +13,7 @@ from sesync_py.graph import checks
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Kind, Measurements
 from sesync_py.graph.noise import Noise, as_weights
-from sesync_py.graph.poses import Landmarks, Poses, dimension_of, distinct, locate
+from sesync_py.graph.poses import Landmarks, Poses, dimension_of, distinct
 from sesync_py.graph.weights import Convention, check_convention
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ class PoseGraph:
         )
         self._pending: list[Measurements | Poses | Landmarks | Ids] = []
         self._count = 0
+        self._roles: tuple[set[int], set[int]] | None = None  # ids of poses and of landmarks, once there are both
 
     @classmethod
     def from_arrays(
@@ -62,6 +63,8 @@ class PoseGraph:
     ) -> None:
         """Add many edges at once, given as for `from_arrays`."""
         pairs = checks.as_ids(edges, "edges")
+        if pairs.shape == (0,):
+            pairs = pairs.reshape(0, 2)
         if pairs.ndim != 2 or pairs.shape[1] != 2:
             raise InputError(f"edges has shape {pairs.shape}, expected (m, 2)")
         sources, targets = np.ascontiguousarray(pairs.T)
@@ -169,6 +172,7 @@ class PoseGraph:
     def _of(cls, contents: Contents) -> "PoseGraph":
         graph = object.__new__(cls)
         graph._merged, graph._pending, graph._count = contents, [], len(contents.measurements)
+        graph._roles = None
         return graph
 
     def _contents(self) -> Contents:
@@ -177,22 +181,36 @@ class PoseGraph:
             if new := self._pending[:]:
                 old = self._merged
                 tables = [old.measurements, *(item for item in new if isinstance(item, Measurements))]
-                merged = replace(
+                self._merged = replace(
                     old,
                     measurements=Measurements.concatenate(tables),
                     poses=old.poses._updated(*(item for item in new if isinstance(item, Poses))),
                     landmarks=old.landmarks._updated(*(item for item in new if isinstance(item, Landmarks))),
                     fixed=distinct(old.fixed, *(item for item in new if isinstance(item, np.ndarray))),
                 )
-                if (both := merged.landmark_ids[locate(merged.pose_ids, merged.landmark_ids)[1]]).size:
-                    raise InputError(f"id {both[0]} is used for both a pose and a landmark")
-                self._merged = merged
                 del self._pending[: len(new)]
             return self._merged
+
+    def _claim(self, poses: list[Ids], landmarks: list[Ids]) -> None:
+        """Refuse an id in both roles at the call that causes it, since nothing can be taken out of a graph."""
+        if self._roles is None:
+            if not landmarks and not self._merged.landmark_ids.size:
+                return
+            self._roles = set(self.pose_ids.tolist()), set(self.landmark_ids.tolist())
+        old_poses, old_landmarks = self._roles
+        new_poses, new_landmarks = ({key for ids in group for key in ids.tolist()} for group in (poses, landmarks))
+        if both := (new_poses & old_landmarks) | (new_landmarks & old_poses) | (new_poses & new_landmarks):
+            raise InputError(f"id {min(both)} is used for both a pose and a landmark")
+        old_poses |= new_poses
+        old_landmarks |= new_landmarks
 
     def _set(self, value: Poses | Landmarks, dimension: int, fixed: bool) -> None:
         if dimension != self.dimension:
             raise InputError(f"the value for id {value.ids[0]} is {dimension}D, but the graph is {self.dimension}D")
+        if isinstance(value, Poses):
+            self._claim([value.ids], [])
+        else:
+            self._claim([], [value.ids])
         self._pending += [value, value.ids] if fixed else [value]
 
     def _add(
@@ -237,6 +255,10 @@ class PoseGraph:
             rotation_weights=weights.rotation,
             information=weights.information,
         )
+        if kind == Kind.OBSERVATION:
+            self._claim([sources], [targets])
+        else:
+            self._claim([sources, targets], [])
         self._pending.append(rows)
         self._count += count
 
