@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sesync_py.errors import InputError
 from sesync_py.estimation.model import Model
@@ -29,6 +30,9 @@ def solve(
     seed: int = 0,
     rank: int | None = None,
     refine: bool = False,
+    robust: bool = False,
+    inlier_probability: float | None = None,
+    trusted: ArrayLike | None = None,
     **options: "Unpack[SearchOptions]",
 ) -> Solution:
     """Find the poses that minimise Σ κ ‖R_j − R_i R_ij‖² + τ ‖t_j − t_i − R_i t_ij‖², and prove it.
@@ -36,6 +40,10 @@ def solve(
     `initial` is a warm start, such as an earlier solution's poses. Poses that it lacks are filled in, and those that
     the graph lacks are ignored. Otherwise `init` chooses the start, at `rank` (default: the dimension). No start
     changes the certified answer. `refine` goes on to minimise χ² locally, and puts that in `Solution.refined`.
+
+    `robust` first rejects false measurements, and lists them in `Solution.rejected`. The proof covers those that are
+    kept, not the choice of them. A true one is kept with `inlier_probability` (default 0.9999). `trusted` holds indices
+    or a mask of measurements that are never rejected (default: edges between consecutive ids, and priors).
     """
     contents = configured(graph, options)
     rank = contents.dimension if rank is None else rank
@@ -43,6 +51,8 @@ def solve(
         raise InputError(f"init must be one of {', '.join(get_args(Init))}, not {init!r}")
     if initial is not None and init != "chordal":
         raise InputError(f"give initial or init={init!r}, not both")
+    if not robust and (inlier_probability is not None or trusted is not None):
+        raise InputError("inlier_probability and trusted have no effect without robust=True")
     check_count("seed", seed, 0)
     search = search_from(options, contents.dimension, rank)
     if init == "file":
@@ -52,9 +62,16 @@ def solve(
     guess = None if initial is None else as_poses(initial, contents, "initial")
     with single_threaded(search.engine):
         model = Model(contents, rotation_only=bool(options.get("rotation_only")))
-        optimum = find_optimum(
-            model, random_start(seed, rank) if init == "random" else _start(model, guess, rank), search
-        )
+        rejection = None
+        if robust:
+            from sesync_py.estimation.rejection import Rejection
+
+            rejection = Rejection(model, search, inlier_probability, trusted)
+            model = rejection.kept
+        start = random_start(seed, rank) if init == "random" else _start(model, guess, rank)
+        optimum = find_optimum(model, start, search)
+        if rejection:
+            optimum = rejection.described(optimum)
         return with_refinement(model, optimum, search) if refine else optimum.solution
 
 

@@ -1,0 +1,62 @@
+"""Solve a graph without the measurements that `robust` rejects, and report in terms of the whole graph."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sesync_py.arrays import Mask
+from sesync_py.estimation.diagnosis import component_sizes
+from sesync_py.estimation.gauge import place
+from sesync_py.estimation.model import Model, State
+from sesync_py.estimation.optimum import Optimum, start_from
+from sesync_py.estimation.options import Search
+from sesync_py.graph.contents import Contents
+from sesync_py.graph.poses import Landmarks, Poses
+from sesync_py.robust.fitting import Fitter
+from sesync_py.robust.muting import muted
+from sesync_py.robust.options import as_probability, as_trusted
+from sesync_py.robust.selection import select
+
+
+class Rejection:
+    """The choice among the measurements of `whole`, which is made on construction."""
+
+    def __init__(self, whole: Model, search: Search, probability: float | None, trusted: ArrayLike | None) -> None:
+        contents, limits = whole.contents, search.staircase.limits
+        probability, mask = as_probability(probability), as_trusted(trusted, contents.measurements)
+        self._whole, self._search = whole, search
+        limits.report("reject", whole.dimension, None)
+        fitter = Fitter(contents, self._chordal, search.engine, limits, rotation_only=whole.rotation_only)
+        self.rejected: Mask = select(fitter, mask, probability)
+        self._cut_short = limits.reason
+        self.kept = self._model(muted(contents, self.rejected)) if self.rejected.any() else whole
+        """The model to solve."""
+
+    def described(self, optimum: Optimum) -> Optimum:
+        """The optimum of `kept`, with what was rejected and what follows from that."""
+        solution, indices = optimum.solution, tuple(np.flatnonzero(self.rejected).tolist())
+        residuals, warnings = self._whole.costs(optimum.state), solution.warnings
+        residuals.flags.writeable = False
+        if solution.components > (before := len(component_sizes(self._whole))):
+            warnings += (
+                f"rejection split the graph from {before} into {solution.components} components: "
+                "the measurements between them contradict each other",
+            )
+        if self._cut_short:
+            solution = replace(solution, status="stopped", reason=self._cut_short)
+            warnings += ("rejection did not finish, so true measurements may be rejected and false ones kept",)
+        certificate = replace(solution.certificate, rejected=indices)
+        solution = replace(solution, rejected=indices, residuals=residuals, certificate=certificate, warnings=warnings)
+        return optimum._replace(solution=solution)
+
+    def _model(self, contents: Contents) -> Model:
+        return Model(contents, rotation_only=self._whole.rotation_only)
+
+    def _chordal(self, contents: Contents) -> tuple[Poses, Landmarks]:
+        model = self._model(contents)
+        state = State(model.given.rotations.copy(), model.given.translations.copy(), np.zeros(model.size, bool))
+        start = start_from(state, model.dimension)
+        for part in model.parts(self._search.engine):
+            place(model, part, start(part), state)
+        return model.values_of(state)

@@ -1,0 +1,1 @@
+"""Which measurements to believe. Knows `refinement`, `relaxation`, `linalg` and `graph`."""
