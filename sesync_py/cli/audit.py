@@ -1,0 +1,66 @@
+"""`sesync audit`."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument
+
+from sesync_py.cli import exits, flags, terminal
+from sesync_py.cli.activity import Activity
+from sesync_py.cli.paths import check_paths
+from sesync_py.cli.wording import cost_name, counted, figures
+
+if TYPE_CHECKING:
+    from sesync_py import Audit
+
+
+def audit(
+    graph_path: flags.Graph,
+    poses_path: Annotated[str, Argument(metavar="POSES", help="g2o or TORO vertices, TUM or KITTI.")],
+    certificate_path: Annotated[str, Argument(metavar="CERTIFICATE", help="From `sesync solve --certificate`.")],
+    as_json: flags.Json = False,
+    tolerance: flags.Tolerance = None,
+    skip_unsupported: flags.SkipUnsupported = False,
+) -> int:
+    """Re-check a saved certificate, with no optimiser."""
+    with Activity("auditing"):
+        import sesync_py as sesync
+        from sesync_py.formats.pose_files import read_poses
+
+        check_paths([graph_path, poses_path, certificate_path], {}, as_json=as_json)
+        certificate = sesync.read_certificate(certificate_path)
+        graph = sesync.read(graph_path, skip_unsupported=skip_unsupported)
+        poses, landmarks = read_poses(poses_path, graph)
+        result = sesync.audit(graph, poses, certificate, landmarks=landmarks, **flags.given(tolerance=tolerance))
+
+    record = {
+        "valid": result.valid,
+        "objective": result.objective,
+        "lower_bound": result.lower_bound,
+        "gap": result.gap,
+        "faults": result.faults,
+        "convention": certificate.convention,
+        "rotation_only": certificate.rotation_only,
+        "rejected_measurements": len(certificate.rejected),
+    }
+    terminal.report(record, _summary(result), graph.warnings, as_json=as_json)
+    return exits.SUCCESS if result.valid else exits.UNPROVEN
+
+
+def _summary(result: "Audit") -> Iterator[str]:
+    certificate = result.certificate
+    if result.valid:
+        yield f"valid: these poses are the global optimum of {cost_name(certificate)}."
+    else:
+        yield f"not valid: the certificate does not prove these poses optimal for {cost_name(certificate)}."
+    yield from (f"  {fault}" for fault in result.faults)
+    yield f"  {figures(result.objective, result.lower_bound, result.gap)}"
+    # The file chooses the cost, so a valid certificate may answer an easier question than the reader has in mind.
+    yield f"NOTE: the certificate weighs rotations by the {certificate.convention} convention."
+    if certificate.rotation_only:
+        yield "NOTE: the certificate covers ROTATIONS ONLY. It says nothing about positions."
+    if certificate.rejected:
+        yield (
+            f"NOTE: the certificate LEAVES OUT {len(certificate.rejected)} of "
+            f"{counted(certificate.measurements, 'measurement')}. It covers the rest, not the choice of them."
+        )

@@ -1,0 +1,80 @@
+"""`sesync certify`."""
+
+import time
+from typing import Annotated
+
+from typer import Argument, Context, Option
+
+from sesync_py.cli import exits, flags, terminal
+from sesync_py.cli.activity import Activity
+from sesync_py.cli.loading import loading
+from sesync_py.cli.paths import check_format, check_paths, is_stdout
+
+
+def certify(
+    context: Context,
+    graph_path: flags.Graph,
+    poses_path: Annotated[
+        str | None, Argument(metavar="POSES", help="g2o or TORO vertices, TUM or KITTI. Default: GRAPH's vertices.")
+    ] = None,
+    output: Annotated[
+        str | None, Option("-o", "--output", metavar="FILE", help="Write the best poses here, or to stdout with -.")
+    ] = None,
+    format: flags.Format = None,
+    as_json: flags.Json = False,
+    plot: Annotated[str | None, Option(metavar="FILE", help="Draw where the given and the best poses differ.")] = None,
+    refine: Annotated[
+        bool, Option("--refine", help="Compare by chi-squared too, and write the refined poses.")
+    ] = False,
+    skip_unsupported: flags.SkipUnsupported = False,
+    convention: flags.Convention = None,
+    rotation_only: flags.RotationOnly = False,
+    tolerance: flags.Tolerance = None,
+    max_seconds: flags.MaxSeconds = None,
+    max_rank: flags.MaxRank = None,
+    verifier: flags.Verifier = None,
+    preconditioner: flags.Preconditioner = None,
+    optimizer: flags.Optimizer = None,
+    cholesky: flags.Cholesky = None,
+) -> int:
+    """Judge another solver's poses against the global optimum."""
+    with Activity("reading the graph") as activity:
+        with loading():
+            import sesync_py as sesync
+            from sesync_py.cli import comparison, records
+            from sesync_py.formats.pose_files import read_poses
+            from sesync_py.formats.text import name_of
+            from sesync_py.graph.pose_graph import contents_of
+
+            options = flags.search_options(context.params)
+        check_format(format, output)
+        check_paths([graph_path, poses_path], {"-o": output, "--plot": plot}, as_json=as_json)
+
+        began = time.perf_counter()
+        graph = sesync.read(graph_path, skip_unsupported=skip_unsupported, **flags.given(convention=convention))
+        poses, landmarks = (None, None) if poses_path is None else read_poses(poses_path, graph)
+        read_seconds, contents = time.perf_counter() - began, contents_of(graph)
+        judgement = sesync.certify(
+            graph, poses, landmarks=landmarks, refine=refine, progress=activity.follow, **options
+        )
+
+    name = name_of(graph_path, "<stdin>")
+    if poses_path is not None:
+        name = f"{name_of(poses_path, '<stdin>')} on {name}"
+    with Activity("writing", writes=True):
+        if plot is not None:
+            from sesync_py.plotting import plot_comparison
+
+            plot_comparison(plot, graph, judgement.aligned, judgement.poses, title=f"{name}: {judgement.status}")
+        if output is not None:
+            values = judgement.refined or judgement
+            sesync.write(output, graph, values.poses, values.landmarks, format=format)
+
+    terminal.report(
+        records.solution_record(contents, judgement, read_seconds),
+        comparison.judgement_summary(name, contents, judgement),
+        judgement.warnings,
+        as_json=as_json,
+        stdout_taken=is_stdout(output),
+    )
+    return exits.SUCCESS if judgement.certified else exits.UNPROVEN

@@ -1,0 +1,66 @@
+"""The verdict on another solver's poses, in words that tell a near miss from a wrong map."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sesync_py.cli.summary import NOT_TIGHT, REASONS, description, proof
+from sesync_py.cli.wording import cost_name
+from sesync_py.estimation.results import Judgement
+from sesync_py.graph.contents import Contents
+
+# The largest shift as a share of the map's size, and the largest turn in degrees. Right answers for χ² fall within the
+# first pair. A local minimum winds a loop by a whole turn, which puts some pose beyond the second.
+_CLOSE = (0.03, 15.0)
+_FAR = (0.15, 60.0)
+_SAME_CHI2 = 0.01
+
+
+def judgement_summary(name: str, contents: Contents, judgement: Judgement) -> Iterator[str]:
+    yield description(name, contents, judgement)
+    cost = cost_name(judgement.certificate)
+    if judgement.certified:
+        yield f"certified: the given poses are the global optimum of {cost}."
+    elif judgement.status == "suboptimal":
+        yield f"suboptimal: the given poses do not minimise {cost}."
+    else:
+        why = REASONS[judgement.reason] if judgement.reason else NOT_TIGHT
+        yield f"{judgement.status}: {why}."
+        yield f"  No better poses were found for {cost}, but some may exist."
+    yield from proof(judgement)
+    if judgement.status == "suboptimal":
+        yield from _distance(judgement)
+    if judgement.refined and judgement.given_chi2 is not None:
+        yield from _chi2(judgement.given_chi2, judgement.refined.chi2_after)
+    elif judgement.status == "suboptimal":
+        yield "Add --refine to compare the two by chi-squared, the measure that other solvers minimise."
+
+
+def _distance(judgement: Judgement) -> Iterator[str]:
+    distance, best = judgement.distance, judgement.best_objective
+    proven = best - judgement.lower_bound <= judgement.certificate.tolerance * best
+    target = "the certified optimum" if proven and judgement.evidence == "cholesky" else "the best poses found"
+    size = 0.0 if judgement.certificate.rotation_only else np.linalg.norm(np.ptp(judgement.poses.translations, axis=0))
+    share, degrees = distance.translation_max / size if size else 0.0, distance.rotation_max_degrees
+    if share <= _CLOSE[0] and degrees <= _CLOSE[1]:
+        yield f"They are close to {target}. A right answer for chi-squared can differ this much."
+    elif share >= _FAR[0] or degrees >= _FAR[1]:
+        yield f"They are far from {target}: probably stuck in a local minimum, or not optimised."
+    else:
+        yield f"They differ visibly from {target}: perhaps not converged, or fitted to very anisotropic weights."
+    if size:
+        yield (
+            f"  positions differ by up to {distance.translation_max:.3g} ({distance.translation_rms:.3g} RMS) "
+            f"in the file's units, which is {100 * share:.2g}% of a map {size:.4g} across"
+        )
+    yield f"  rotations differ by up to {degrees:.3g} degrees"
+    yield f"  best objective {best:.9g}"
+
+
+def _chi2(given: float, refined: float) -> Iterator[str]:
+    yield f"refined: chi-squared is {given:.7g} for the given poses, and {refined:.7g} for ours after refinement."
+    if abs(given - refined) <= _SAME_CHI2 * refined:
+        verdict = "By that measure the two are equally good."
+    else:
+        verdict = f"By that measure {'the given poses are' if given < refined else 'ours are'} better."
+    yield f"  {verdict} No proof covers the refined poses."

@@ -1,0 +1,62 @@
+"""Arguments that several commands share.
+
+Names such as a verifier's are plain strings here. The library checks them, and it has the defaults too.
+"""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from sesync_py.errors import InputError
+
+
+def given(**options: object) -> dict[str, Any]:
+    """The options that the user set."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def require(flag: str, present: bool, **dependants: object) -> None:
+    """Refuse options that would silently do nothing without `flag`."""
+    if not present and (names := list(given(**dependants))):
+        raise InputError(f"{spelt(names[0])} needs {flag}")
+
+
+def spelt(name: str) -> str:
+    """The flag for a keyword argument."""
+    return f"--{name.replace('_', '-')}"
+
+
+def search_options(parameters: Mapping[str, object]) -> dict[str, Any]:
+    """Those of a command's parameters that the library's `SearchOptions` has under the same name."""
+    from sesync_py.estimation.options import SearchOptions
+
+    return given(**{name: parameters.get(name) for name in SearchOptions.__annotations__})
+
+
+Graph = Annotated[str, Argument(metavar="GRAPH", help="A g2o or TORO file, perhaps gzipped, or - for stdin.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the summary.")]
+Format = Annotated[str | None, Option(metavar="g2o|tum|kitti", help="Default: by extension, or else g2o.")]
+SkipUnsupported = Annotated[
+    bool, Option("--skip-unsupported", help="Leave out measurements of kinds that cannot be modelled.")
+]
+Tolerance = Annotated[
+    float | None, Option(metavar="T", help="The largest relative gap that counts as certified. Default: 1e-6.")
+]
+Convention = Annotated[
+    str | None,
+    Option(metavar="sesync|gtsam|g2o", help="Whose error vector the information matrices weigh. Default: sesync."),
+]
+RotationOnly = Annotated[bool, Option("--rotation-only", help="Leave translations out of the cost.")]
+MaxRank = Annotated[int | None, Option(metavar="R", help="Stop if the relaxation needs a higher rank.")]
+MaxSeconds = Annotated[float | None, Option(metavar="S", help="Stop after this long, with the result so far.")]
+Verifier = Annotated[
+    str | None, Option(metavar="lobpcg|lanczos", help="lobpcg (default) proves; lanczos only estimates.")
+]
+Preconditioner = Annotated[str | None, Option(metavar="shifted|data|ildl|none", help="For the lobpcg verifier.")]
+Optimizer = Annotated[
+    str | None, Option(metavar="auto|newton|trust-region|pymanopt", help="The local optimiser. Default: auto.")
+]
+Cholesky = Annotated[
+    str | None, Option(metavar="cvxopt|scikit-sparse", help="The binding of CHOLMOD. Default: cvxopt.")
+]

@@ -1,0 +1,79 @@
+"""`sesync generate`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from sesync_py.cli import flags, terminal
+from sesync_py.cli.activity import Activity
+from sesync_py.cli.paths import check_paths, is_stdout
+from sesync_py.cli.wording import counted
+from sesync_py.errors import InputError
+
+if TYPE_CHECKING:
+    from sesync_py import PoseGraph
+
+
+def generate(
+    shape: Annotated[str | None, Argument(metavar="SHAPE", help="torus, sphere or grid (3D), or street (2D).")] = None,
+    source: Annotated[
+        str | None, Option("--from", metavar="GRAPH", help="In place of SHAPE: add false closures to this graph.")
+    ] = None,
+    output: Annotated[str, Option("-o", "--output", metavar="FILE", help="Write the graph here; - is stdout.")] = "-",
+    truth: Annotated[str | None, Option(metavar="FILE", help="Write the true poses: g2o, .tum or .kitti.")] = None,
+    poses: Annotated[int | None, Option(metavar="N", help="How many poses. Default: 1000.")] = None,
+    seed: Annotated[int, Option(metavar="S", help="The same seed gives the same graph.")] = 0,
+    sigma_rotation: Annotated[
+        float | None, Option(metavar="X", help="Noise on each axis, in radians. Default: 0.02.")
+    ] = None,
+    sigma_translation: Annotated[
+        float | None, Option(metavar="Y", help="Noise on each axis; a step is about 1. Default: 0.05.")
+    ] = None,
+    false_closures: Annotated[
+        float | None, Option(metavar="F", help="The fraction of all loop closures that are false. Default: 0.")
+    ] = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Simulate a pose graph, or add false loop closures to one."""
+    if (shape is None) == (source is None):
+        raise InputError("give either a SHAPE (torus, sphere, grid or street) or --from GRAPH")
+    simulation = flags.given(poses=poses, sigma_rotation=sigma_rotation, sigma_translation=sigma_translation)
+    flags.require("a SHAPE, not --from", shape is not None, truth=truth, **simulation)
+    flags.require("--false-closures", false_closures is not None, **{"from": source})
+    with Activity("generating"):
+        import sesync_py as sesync
+        from sesync_py.formats.writer import output_format
+        from sesync_py.synthetic import add_false_closures
+
+        check_paths([source], {"-o": output, "--truth": truth}, as_json=as_json)
+        if output_format(output) != "g2o":
+            raise InputError(f"{output}: a trajectory cannot hold a graph. Give -o a .g2o file")
+        if source is None:
+            simulated = sesync.generate(**flags.given(shape=shape), seed=seed, **simulation)
+            graph = simulated.graph
+        else:
+            graph = sesync.read(source)
+        graph, false_rows = add_false_closures(graph, false_closures or 0.0, seed)
+
+    with Activity("writing", writes=True):
+        if truth is not None:
+            sesync.write(truth, simulated.graph, simulated.truth)
+        sesync.write(output, graph)
+    _report(graph, len(false_rows), output, as_json)
+
+
+def _report(graph: "PoseGraph", false_closures: int, output: str, as_json: bool) -> None:
+    poses = len(graph.pose_ids)
+    record = {
+        "dimension": graph.dimension,
+        "poses": poses,
+        "measurements": len(graph),
+        "false_closures": false_closures,
+    }
+    line = f"{graph.dimension}D, {counted(poses, 'pose')}, {counted(len(graph), 'measurement')}"
+    if false_closures:
+        line += f", ending with {counted(false_closures, 'false loop closure')}"
+    piped = is_stdout(output)
+    terminal.report(
+        record, [line if piped else f"{output}: {line}"], graph.warnings, as_json=as_json, stdout_taken=piped
+    )

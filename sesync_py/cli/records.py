@@ -1,0 +1,46 @@
+"""Results as JSON objects. docs/cli.md lists the keys, and each has to keep its meaning."""
+
+from dataclasses import asdict
+
+from sesync_py.arrays import Floats
+from sesync_py.cli.terminal import Record
+from sesync_py.estimation.results import Judgement, Solution
+from sesync_py.graph.contents import Contents
+
+
+def solution_record(contents: Contents, solution: Solution, read_seconds: float) -> Record:
+    seconds = {"read": read_seconds, "solve": solution.seconds.solve, "verify": solution.seconds.verify}
+    record: Record = {
+        "status": solution.status,
+        "reason": solution.reason,
+        "evidence": solution.evidence,
+        "objective": solution.objective,
+        "lower_bound": solution.lower_bound,
+        "gap": solution.gap,
+        "dimension": contents.dimension,
+        "poses": len(solution.poses),
+        "landmarks": len(solution.landmarks),
+        "measurements": len(contents.measurements) - len(solution.rejected),
+        "components": solution.components,
+        "rank": solution.rank,
+        "levels": [asdict(level) for level in solution.levels],
+        "seconds": seconds,
+    }
+    if refined := solution.refined:
+        seconds["refine"] = solution.seconds.refine
+        given = {"given": solution.given_chi2} if isinstance(solution, Judgement) else {}
+        record["chi2"] = {**given, "before": refined.chi2_before, "after": refined.chi2_after}
+    if isinstance(solution, Judgement):
+        record |= {"best_objective": solution.best_objective, "distance": solution.distance._asdict()}
+    return record
+
+
+def rejected_records(contents: Contents, rejected: tuple[int, ...]) -> list[Record]:
+    rows = contents.measurements
+    return [
+        {"line": int(rows.lines[row]), "from": int(rows.sources[row]), "to": int(rows.targets[row])} for row in rejected
+    ]
+
+
+def covariance_records(covariances: dict[int, Floats]) -> list[Record]:
+    return [{"id": pose, "matrix": matrix.tolist()} for pose, matrix in covariances.items()]

@@ -1,0 +1,142 @@
+"""`sesync solve`."""
+
+import time
+from itertools import chain
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Context, Option
+
+from sesync_py.cli import exits, flags, terminal
+from sesync_py.cli.activity import Activity
+from sesync_py.cli.loading import loading
+from sesync_py.cli.paths import check_format, check_paths, is_stdout
+
+if TYPE_CHECKING:
+    from sesync_py import PoseGraph, Solution
+    from sesync_py.arrays import Floats, Ids
+
+_PLOT_LABELS = {"certified": "certified optimum", "bounded": "best found (bounded)", "stopped": "best so far (stopped)"}
+
+
+def solve(
+    context: Context,
+    graph_path: flags.Graph,
+    output: Annotated[
+        str | None, Option("-o", "--output", metavar="FILE", help="Write the poses here, or to stdout with -.")
+    ] = None,
+    format: flags.Format = None,
+    as_json: flags.Json = False,
+    plot: Annotated[str | None, Option(metavar="FILE", help="Draw the input's poses beside the result.")] = None,
+    certificate: Annotated[str | None, Option(metavar="FILE", help="Save the proof, for `sesync audit`.")] = None,
+    refine: Annotated[bool, Option("--refine", help="Go on to minimise chi-squared, and write those poses.")] = False,
+    certified_output: Annotated[
+        str | None, Option(metavar="FILE", help="Write the poses that the proof is about, before refinement.")
+    ] = None,
+    covariances: Annotated[
+        str | None, Option(metavar="IDS", help="With --refine: show marginal covariances of poses such as 3,10-12.")
+    ] = None,
+    robust: Annotated[bool, Option("--robust", help="Reject false loop closures, and certify the rest.")] = False,
+    inlier_probability: Annotated[
+        float | None, Option(metavar="P", help="With --robust: the chance that a true measurement is kept.")
+    ] = None,
+    trust: Annotated[
+        str | None, Option(metavar="odometry|none", help="With --robust: what is never rejected. Default: odometry.")
+    ] = None,
+    trust_lines: Annotated[
+        str | None, Option(metavar="LINES", help="With --robust: also trust these lines of GRAPH, such as 7,20-25.")
+    ] = None,
+    skip_unsupported: flags.SkipUnsupported = False,
+    convention: flags.Convention = None,
+    rotation_only: flags.RotationOnly = False,
+    tolerance: flags.Tolerance = None,
+    max_seconds: flags.MaxSeconds = None,
+    init: Annotated[str | None, Option(metavar="chordal|random|file", help="The start. Default: chordal.")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="For --init random. Default: 0.")] = None,
+    rank: Annotated[int | None, Option(metavar="R", help="The first rank. Default: the graph's dimension.")] = None,
+    max_rank: flags.MaxRank = None,
+    verifier: flags.Verifier = None,
+    preconditioner: flags.Preconditioner = None,
+    optimizer: flags.Optimizer = None,
+    cholesky: flags.Cholesky = None,
+) -> int:
+    """Find the globally optimal poses of a graph, and prove it."""
+    flags.require("--robust", robust, inlier_probability=inlier_probability, trust=trust, trust_lines=trust_lines)
+    flags.require("--refine", refine, covariances=covariances)
+    with Activity("reading the graph") as activity:
+        with loading():
+            import sesync_py as sesync
+            from sesync_py.cli import records, selections, summary
+            from sesync_py.formats.text import name_of
+            from sesync_py.graph.pose_graph import contents_of
+
+            options, search = flags.search_options(context.params), sesync.solve
+        check_format(format, output, certified_output)
+        outputs = {"-o": output, "--certified-output": certified_output, "--certificate": certificate, "--plot": plot}
+        check_paths([graph_path], outputs, as_json=as_json)
+
+        began = time.perf_counter()
+        graph = sesync.read(graph_path, skip_unsupported=skip_unsupported, **flags.given(convention=convention))
+        read_seconds, contents = time.perf_counter() - began, contents_of(graph)
+
+        wanted = None if covariances is None else selections.chosen_poses(contents, covariances)
+        options |= flags.given(init=init, seed=seed, rank=rank)
+        if robust:
+            trusted = selections.trusted_rows(contents, trust, trust_lines)
+            options |= flags.given(robust=True, inlier_probability=inlier_probability, trusted=trusted)
+        solution = search(graph, refine=refine, progress=activity.follow, **options)
+        activity.text = "computing covariances"
+        marginals = {} if wanted is None else _marginals(graph, solution, wanted, cholesky)
+
+    name = name_of(graph_path, "<stdin>")
+    with Activity("writing", writes=True):
+        if certificate is not None:
+            sesync.write_certificate(certificate, solution.certificate)
+        if plot is not None:
+            _plot(plot, name, graph, solution)
+        # -o comes last: its reader may close the pipe, and it may replace the input.
+        for path, values in ((certified_output, solution), (output, solution.refined or solution)):
+            if path is not None:
+                sesync.write(path, graph, values.poses, values.landmarks, format=format, rejected=solution.rejected)
+
+    record, warnings = records.solution_record(contents, solution, read_seconds), list(solution.warnings)
+    if robust:
+        record["rejected"] = records.rejected_records(contents, solution.rejected)
+    if marginals:
+        record["covariances"] = records.covariance_records(marginals)
+    if refine and certificate is not None and certified_output is None:
+        warnings.append(
+            "the certificate is for the poses before refinement, so an audit will refuse the refined ones. "
+            "Add --certified-output FILE to save the poses that it accepts"
+        )
+    lines = chain(
+        summary.solution_summary(name, contents, solution, robust=robust),
+        summary.covariance_summary(marginals, contents.dimension),
+    )
+    terminal.report(record, lines, warnings, as_json=as_json, stdout_taken=is_stdout(output))
+    return exits.SUCCESS if solution.certified else exits.UNPROVEN
+
+
+def _marginals(graph: "PoseGraph", solution: "Solution", ids: "Ids", cholesky: str | None) -> "dict[int, Floats]":
+    import numpy as np
+
+    from sesync_py import PoseGraph, marginal_covariances
+    from sesync_py.graph.pose_graph import contents_of
+
+    values = solution.refined or solution
+    matrices = marginal_covariances(
+        PoseGraph._of(contents_of(graph).without(np.array(solution.rejected, int))),
+        values.poses,
+        ids,
+        landmarks=values.landmarks,
+        rotation_only=solution.certificate.rotation_only,
+        **flags.given(cholesky=cholesky),
+    )
+    return dict(zip(ids.tolist(), matrices, strict=True))
+
+
+def _plot(path: str, name: str, graph: "PoseGraph", solution: "Solution") -> None:
+    from sesync_py.plotting import plot_solution
+
+    values = solution.refined or solution
+    label = "refined (not certified)" if solution.refined else _PLOT_LABELS[solution.status]
+    plot_solution(path, graph, values.poses, values.landmarks, title=name, label=label, rejected=solution.rejected)

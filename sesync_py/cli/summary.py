@@ -1,0 +1,89 @@
+"""A solution in a few plain lines. They are ASCII, so that any terminal or log shows them."""
+
+from collections.abc import Iterator
+
+from sesync_py.arrays import Floats
+from sesync_py.cli.wording import ESTIMATE, cost_name, counted, figures
+from sesync_py.estimation.results import Solution
+from sesync_py.graph.contents import Contents
+from sesync_py.relaxation.limits import Reason
+
+_LISTED = 5
+
+REASONS: dict[Reason, str] = {
+    "time_limit": "the time ran out (raise --max-seconds)",
+    "interrupted": "the search was interrupted",
+    "rank_limit": "the search reached its rank limit (raise --max-rank)",
+    "iteration_limit": "the optimiser converged too slowly (try another --optimizer or a larger --tolerance)",
+    "precision": "double precision cannot resolve this tolerance on this graph (try a larger --tolerance)",
+    "undecided": "the verifier found neither a proof nor a way to improve (try another --verifier)",
+}
+
+NOT_TIGHT = "no proof exists for this graph, since its relaxation is not tight"
+
+
+def solution_summary(name: str, contents: Contents, solution: Solution, *, robust: bool) -> Iterator[str]:
+    yield description(name, contents, solution)
+    cost = cost_name(solution.certificate)
+    if solution.certified:
+        yield f"certified: these poses are the global optimum of {cost}."
+    elif solution.reason:
+        yield f"stopped: {REASONS[solution.reason]}."
+        yield f"  These are the best poses so far for {cost}, and may not be optimal."
+    else:
+        yield f"bounded: these are the best poses found for {cost}, and may not be optimal:"
+        advice = "" if robust else " False loop closures are the usual cause: try --robust."
+        yield f"  {NOT_TIGHT}.{advice}"
+    yield from proof(solution)
+    if robust:
+        yield from _rejections(contents, solution.rejected)
+    if refined := solution.refined:
+        yield (
+            f"refined: chi-squared went from {refined.chi2_before:.7g} to {refined.chi2_after:.7g} "
+            f"in {counted(refined.iterations, 'step')}. No proof covers the refined poses."
+        )
+    elif _is_anisotropic(contents):
+        yield "The information matrices are far from isotropic: add --refine to minimise chi-squared from here."
+
+
+def description(name: str, contents: Contents, solution: Solution) -> str:
+    parts = [f"{contents.dimension}D", counted(len(solution.poses), "pose")]
+    if len(solution.landmarks):
+        parts.append(counted(len(solution.landmarks), "landmark"))
+    parts.append(counted(len(contents.measurements), "measurement"))
+    if solution.components > 1:
+        parts.append(counted(solution.components, "component"))
+    return f"{name}: {', '.join(parts)}"
+
+
+def proof(solution: Solution) -> Iterator[str]:
+    yield f"  {figures(solution.objective, solution.lower_bound, solution.gap)}, in {solution.seconds.solve:.3f} s"
+    if solution.evidence == "eigenvalue":
+        yield ESTIMATE
+
+
+def covariance_summary(covariances: dict[int, Floats], dimension: int) -> Iterator[str]:
+    axes = ["x", "y", "theta"] if dimension == 2 else ["x", "y", "z", "rx", "ry", "rz"]
+    for pose, matrix in covariances.items():
+        yield f"covariance of refined pose {pose} in its own frame ({', '.join(axes[-len(matrix) :])}; radians):"
+        for row in matrix:
+            yield "".join(f"{value:13.4e}" for value in row)
+
+
+def _rejections(contents: Contents, rejected: tuple[int, ...]) -> Iterator[str]:
+    rows = contents.measurements
+    yield (
+        f"rejected {len(rejected)} of {counted(len(rows), 'measurement')}. "
+        f"The proof covers the {len(rows) - len(rejected)} that were kept, not the choice of them."
+    )
+    for row in rejected[:_LISTED]:
+        ends = f"prior on {rows.sources[row]}" if rows.is_prior[row] else f"{rows.sources[row]} -> {rows.targets[row]}"
+        yield f"  line {rows.lines[row]}: {ends}"
+    if len(rejected) > _LISTED:
+        yield f"  and {len(rejected) - _LISTED} more, which --json lists"
+
+
+def _is_anisotropic(contents: Contents) -> bool:
+    from sesync_py.refinement.information import is_anisotropic
+
+    return is_anisotropic(contents)

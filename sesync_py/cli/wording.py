@@ -1,0 +1,22 @@
+"""Phrases that several commands share."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sesync_py.graph.certificate import Certificate
+
+ESTIMATE = (
+    "  This rests on an iterative eigensolver, so it is an estimate, not a proof. --verifier lobpcg gives a proof."
+)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def cost_name(certificate: "Certificate") -> str:
+    return f"the isotropic {'rotation-only ' if certificate.rotation_only else ''}cost (not chi-squared)"
+
+
+def figures(objective: float, lower_bound: float, gap: float) -> str:
+    return f"objective {objective:.9g}, lower bound {lower_bound:.9g}, relative gap {gap:.2g}"
