@@ -40,13 +40,15 @@ class _Secant(NamedTuple):
 def descend(model: Model, system: NormalEquations, point: Linearization, expired: Callable[[], bool]) -> Descent:
     """Lower χ² to a local minimum. A step is taken only if χ² falls."""
     floor = model.rounding_floor()
-    if not system.size or point.chi2 <= floor:
+    if not system.size:
         return Descent(point, 0, True)
     gradient = system.gradient(point)
     secants: list[_Secant] = []
     steps, damping, last_promise, refactor, refused = 0, 0.0, np.inf, True, False
     for _ in range(_MAX_TRIALS):
-        if expired() or damping > _MAX_DAMPING:
+        if point.chi2 <= floor or damping > _MAX_DAMPING:  # nothing is left, or not even the shortest step helps
+            return Descent(point, steps, True)
+        if expired():
             break
         if fresh := refactor:
             system.factor(system.hessian(point), damping)

@@ -43,8 +43,7 @@ class NormalEquations:
         self._tails = np.where(gauge.active, self.places[model.tails], self.size)
         self._heads = np.where(gauge.active, self.places[model.heads], self.size)
         self._tethered = self.places[gauge.tethered]
-        self._tether = np.full(len(model.information), _TETHER_ROTATION)
-        self._tether[: 0 if model.rotation_only else model.dimension] = _TETHER_TRANSLATION
+        self._is_rotation = np.arange(len(model.information)) >= (0 if model.rotation_only else model.dimension)
         self._joined = np.flatnonzero(joined)
         tails, heads = self._tails[joined], self._heads[joined]
         self._head_is_later = heads > tails
@@ -66,20 +65,24 @@ class NormalEquations:
         return Blocks(nodes, -self._topology.merge(np.where(self._head_is_later, head_tail, transposed(head_tail))))
 
     def factor(self, hessian: Blocks, damping: float = 0.0, *, tether: bool = True) -> None:
-        """Factor H + damping diag(H), with more damping if that is singular.
+        """Factor H + damping D, with more damping if that is singular.
 
+        D is H's diagonal, averaged over each node's translation and over its rotation to be free of the world's axes.
         A tether stiffens one node of each component a little, so that steps keep the gauge that priors leave free.
         """
         own = np.arange(len(hessian.nodes))
         diagonal = hessian.nodes[own, own]
+        alike = self._is_rotation == self._is_rotation[:, None]
+        scale = (alike / alike.sum(axis=0)) @ diagonal
         # What nothing measures, such as a landmark's rotation, has no gradient either, and so stays.
-        padded = np.where(diagonal > 0, diagonal, 1.0)
+        diagonal += scale == 0
         if tether:
-            padded[:, self._tethered] *= 1 + self._tether[:, None]
+            shares = np.where(self._is_rotation, _TETHER_ROTATION, _TETHER_TRANSLATION)
+            diagonal[:, self._tethered] += shares[:, None] * scale[:, self._tethered]
 
         def attempt(damping: float) -> bool:
             nodes = hessian.nodes.copy()
-            nodes[own, own] = padded * (1 + damping)
+            nodes[own, own] = diagonal + damping * scale
             return self._cholesky.factor(Blocks(nodes, hessian.pairs))
 
         factor_with_damping(attempt, damping)
