@@ -44,7 +44,7 @@ def read(source: File, *, convention: Convention = "sesync", skip_unsupported: b
 
 
 def _why_empty(text: bytes, found: Scan) -> str:
-    start = text[:200].lstrip().lower()
+    start = text.lstrip()[:200].lower()
     if not start:
         return "The file is empty"
     if start.startswith(b"version https://git-lfs"):

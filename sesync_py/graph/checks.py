@@ -91,7 +91,8 @@ def as_rotations(value: Any, name: str, count: int, dimension: int, describe: De
 
 def rotation_faults(matrices: Floats) -> tuple[Mask, Mask]:
     """Which matrices are further from orthonormal than rounding explains, and which have a negative determinant."""
-    return _skew(matrices) > _ROTATION_SLACK, np.linalg.det(matrices) < 0
+    with np.errstate(all="ignore"):  # LAPACK divides by subnormal pivots
+        return _skew(matrices) > _ROTATION_SLACK, np.linalg.det(matrices) < 0
 
 
 def _skew(matrices: Floats) -> Floats:

@@ -79,6 +79,7 @@ def test_planar_3d_vertices_are_flattened_at_any_height(kit):
         ("5 nan nan nan nan nan nan nan\n8 0 0 0 0 0 0 1\n", ":1: 'nan' is not finite"),
         ("5 0 0 0 0 0 0 1\n8 0 0 0 0 0 0 0\n", ":2: the quaternion is far from unit length"),
         ("1 0 0 0 0 1 0 0 0 0 -1 0\n" * 2, ":1: the left 3x3 block is not a rotation"),
+        ("1 0 0 10 0 0 1e-160 0 0 5e-324 0.8432 0\n" * 2, ":1: the left 3x3 block is not a rotation"),
         ("5 0 0 0 0 0 0 1\n8 1 0 0.1 0 0 0 1\n", "id 8 leaves the xy-plane"),
         ("5 0 0 0 0 0 0 1\n8 1 0 0 1 0 0 0\n", "id 8 leaves the xy-plane"),
         ("5 0.00 0.00 0.00 0.00 0.00 0.60 0.80\n" * 4 + "8 0.00 0.00 0.00 0.00 0.00 0.60 0.8", ":5: .*cut off"),
