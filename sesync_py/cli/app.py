@@ -53,6 +53,8 @@ def run(arguments: Sequence[str]) -> int:
         message = _naming_the_flag(str(error), flags)
     except (SesyncError, OSError) as error:
         message = str(error)
+    except ImportError as error:  # also how a memory limit shows while a compiled library loads
+        message = f"a library cannot be loaded ({error}). Check the installation and the free memory"
     except MemoryError:
         message = "there is not enough memory for a problem of this size. Free some, or use a larger machine"
     terminal.remark(f"error: {message}")

@@ -43,17 +43,20 @@ def certify(
             import sesync_py as sesync
             from sesync_py.cli import comparison, records
             from sesync_py.formats.pose_files import read_poses
+            from sesync_py.formats.reader import read
             from sesync_py.formats.text import name_of
             from sesync_py.graph.pose_graph import contents_of
 
-            options = flags.search_options(context.params)
         check_format(format, output)
         check_paths([graph_path, poses_path], {"-o": output, "--plot": plot}, as_json=as_json)
 
         began = time.perf_counter()
-        graph = sesync.read(graph_path, skip_unsupported=skip_unsupported, **flags.given(convention=convention))
+        graph = read(graph_path, skip_unsupported=skip_unsupported, **flags.given(convention=convention))
         poses, landmarks = (None, None) if poses_path is None else read_poses(poses_path, graph)
         read_seconds, contents = time.perf_counter() - began, contents_of(graph)
+
+        activity.text = "setting up the problem"
+        options = flags.search_options(context.params)
         judgement = sesync.certify(
             graph, poses, landmarks=landmarks, refine=refine, progress=activity.follow, **options
         )

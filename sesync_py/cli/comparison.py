@@ -9,8 +9,8 @@ from sesync_py.cli.wording import cost_name
 from sesync_py.estimation.results import Judgement
 from sesync_py.graph.contents import Contents
 
-# The largest shift as a share of the map's size, and the largest turn in degrees. Right answers for χ² fall within the
-# first pair. A local minimum winds a loop by a whole turn, which puts some pose beyond the second.
+# The largest shift as a share of the map's size, and the largest turn in degrees. On the standard graphs, χ² optima lie
+# within the first pair, but for cubicle's (35°). A loop that is wound by an extra turn puts some pose near 180°.
 _CLOSE = (0.03, 15.0)
 _FAR = (0.15, 60.0)
 _SAME_CHI2 = 0.01

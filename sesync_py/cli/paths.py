@@ -44,9 +44,9 @@ def check_paths(
 
 
 def check_format(format: str | None, *paths: str | None) -> None:
-    from sesync_py.formats.writer import output_format
-
     if format is not None:
+        from sesync_py.formats.writer import output_format
+
         output_format("-", format)
         if all(path is None for path in paths):
             raise InputError("--format needs an output. Add -o FILE, or -o - for stdout")

@@ -22,8 +22,10 @@ def trusted_rows(contents: Contents, trust: str | None, lines: str | None) -> In
         raise InputError(f"--trust must be odometry or none, not {trust!r}")
     if trust != "none" and lines is None:
         return None
+    from sesync_py.robust.options import as_trusted
+
     rows = contents.measurements
-    trusted = rows.is_odometry & (trust != "none")
+    trusted = as_trusted(None, rows) & (trust != "none")
     if lines is not None:
         trusted |= _among(rows.lines.astype(np.uint64), lines, "--trust-lines", "there is no measurement on line")
     return np.flatnonzero(trusted)

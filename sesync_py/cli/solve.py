@@ -37,10 +37,10 @@ def solve(
     ] = None,
     robust: Annotated[bool, Option("--robust", help="Reject false loop closures, and certify the rest.")] = False,
     inlier_probability: Annotated[
-        float | None, Option(metavar="P", help="With --robust: the chance that a true measurement is kept.")
+        float | None, Option(metavar="P", help="With --robust: the chance of keeping a true measurement.")
     ] = None,
     trust: Annotated[
-        str | None, Option(metavar="odometry|none", help="With --robust: what is never rejected. Default: odometry.")
+        str | None, Option(metavar="odometry|none", help="With --robust: never reject odometry and priors (default).")
     ] = None,
     trust_lines: Annotated[
         str | None, Option(metavar="LINES", help="With --robust: also trust these lines of GRAPH, such as 7,20-25.")
@@ -66,20 +66,22 @@ def solve(
         with loading():
             import sesync_py as sesync
             from sesync_py.cli import records, selections, summary
+            from sesync_py.estimation.solve import solve as search
+            from sesync_py.formats.reader import read
             from sesync_py.formats.text import name_of
             from sesync_py.graph.pose_graph import contents_of
 
-            options, search = flags.search_options(context.params), sesync.solve
         check_format(format, output, certified_output)
         outputs = {"-o": output, "--certified-output": certified_output, "--certificate": certificate, "--plot": plot}
         check_paths([graph_path], outputs, as_json=as_json)
 
         began = time.perf_counter()
-        graph = sesync.read(graph_path, skip_unsupported=skip_unsupported, **flags.given(convention=convention))
+        graph = read(graph_path, skip_unsupported=skip_unsupported, **flags.given(convention=convention))
         read_seconds, contents = time.perf_counter() - began, contents_of(graph)
 
+        activity.text = "setting up the problem"
         wanted = None if covariances is None else selections.chosen_poses(contents, covariances)
-        options |= flags.given(init=init, seed=seed, rank=rank)
+        options = flags.search_options(context.params) | flags.given(init=init, seed=seed, rank=rank)
         if robust:
             trusted = selections.trusted_rows(contents, trust, trust_lines)
             options |= flags.given(robust=True, inlier_probability=inlier_probability, trusted=trusted)

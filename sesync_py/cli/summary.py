@@ -19,21 +19,23 @@ REASONS: dict[Reason, str] = {
     "undecided": "the verifier found neither a proof nor a way to improve (try another --verifier)",
 }
 
-NOT_TIGHT = "no proof exists for this graph, since its relaxation is not tight"
+NOT_TIGHT = "the measurements conflict too much for a proof (the relaxation is not tight)"
 
 
 def solution_summary(name: str, contents: Contents, solution: Solution, *, robust: bool) -> Iterator[str]:
     yield description(name, contents, solution)
     cost = cost_name(solution.certificate)
     if solution.certified:
-        yield f"certified: these poses are the global optimum of {cost}."
+        poses = "the poses before refinement" if solution.refined else "these poses"
+        yield f"certified: {poses} are the global optimum of {cost}."
     elif solution.reason:
         yield f"stopped: {REASONS[solution.reason]}."
         yield f"  These are the best poses so far for {cost}, and may not be optimal."
     else:
-        yield f"bounded: these are the best poses found for {cost}, and may not be optimal:"
-        advice = "" if robust else " False loop closures are the usual cause: try --robust."
-        yield f"  {NOT_TIGHT}.{advice}"
+        yield f"bounded: {NOT_TIGHT}."
+        yield f"  These are the best poses found for {cost}, and may not be optimal."
+        if not robust:
+            yield "  False loop closures are a common cause: try --robust."
     yield from proof(solution)
     if robust:
         yield from _rejections(contents, solution.rejected)

@@ -46,7 +46,7 @@ def verify_matrix(
     if output is not None and verdict.direction is not None:
         _write_vector(output, verdict.direction)
     elif output is not None:
-        warnings.append(f"there is no vector to write, so {output} is left as it was")
+        warnings.append("no vector was found, so -o wrote nothing")
     record = {
         "positive_semidefinite": verdict.positive_semidefinite,
         "curvature": verdict.curvature,

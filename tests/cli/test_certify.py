@@ -1,0 +1,58 @@
+from pathlib import Path
+
+import pytest
+
+import sesync_py
+
+
+def test_the_optimum_is_certified_in_any_format(sesync, graph):
+    sesync("solve g.g2o -o best.kitti")
+    outcome = sesync("certify g.g2o best.kitti")
+    assert outcome.code == 0
+    assert "certified: the given poses" in outcome.out
+
+
+def test_the_graph_s_own_poses_are_judged_and_better_ones_written(sesync, graph):
+    outcome = sesync("certify g.g2o -o best --format tum --plot where.svg --json")
+    record = outcome.json
+    assert (outcome.code, record["status"]) == (3, "suboptimal")
+    assert record["objective"] > record["best_objective"] == pytest.approx(sesync_py.solve(graph).objective)
+    assert record["distance"].keys() == {"translation_rms", "translation_max", "rotation_max_degrees"}
+    assert "<svg" in Path("where.svg").read_text()
+    assert sesync("certify g.g2o best").code == 0
+
+
+def test_refinement_shows_that_a_chi2_optimum_is_as_good_as_ours(sesync, graph):
+    sesync("solve g.g2o --refine -o theirs.g2o")
+    chi2 = sesync("certify g.g2o theirs.g2o --refine --json").json["chi2"]
+    assert chi2["given"] == pytest.approx(chi2["after"])
+    assert "equally good" in sesync("certify g.g2o theirs.g2o --refine").out
+    assert "ours are better" in sesync("certify g.g2o --refine").out
+
+
+def test_a_search_that_was_cut_short_claims_no_optimum(sesync, graph):
+    outcome = sesync("certify g.g2o --max-seconds 0")
+    assert outcome.code == 3
+    assert "certified" not in outcome.out
+
+
+def test_positions_are_not_compared_when_only_rotations_count(sesync, graph):
+    summary = sesync("certify g.g2o --rotation-only").out
+    assert "rotations differ" in summary
+    assert "positions differ" not in summary
+
+
+@pytest.mark.parametrize(("name", "stuck"), [("MIT", True), ("torus3D", True), ("intel", False), ("city10000", False)])
+def test_gtsam_s_stuck_answers_are_far_and_its_good_ones_close(sesync, datasets, need, name, stuck):
+    gtsam, path = need("gtsam"), datasets / "standard" / f"{name}.g2o"
+    factors, start = gtsam.readG2o(str(path), name == "torus3D")
+    settings = gtsam.LevenbergMarquardtParams()
+    if name == "torus3D":  # its loops are wound within a few steps, and the rest of a minute changes no verdict
+        settings.setOrderingType("METIS")
+        settings.setMaxIterations(5)
+    answer = gtsam.LevenbergMarquardtOptimizer(factors, start, settings).optimize()
+    gtsam.writeG2o(gtsam.NonlinearFactorGraph(), answer, "theirs.g2o")
+    outcome = sesync("certify", path, "theirs.g2o")
+    assert outcome.code == 3
+    assert "suboptimal: " in outcome.out
+    assert f"They are {'far from' if stuck else 'close to'} the certified optimum" in outcome.out

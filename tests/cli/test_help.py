@@ -1,0 +1,29 @@
+"""The command line spells out names and flags that are defined elsewhere."""
+
+from pathlib import Path
+from typing import get_args
+
+import pytest
+import typer
+
+from sesync_py.cli.app import app
+from sesync_py.estimation.options import Init
+from sesync_py.formats.writer import Format
+from sesync_py.graph.weights import Convention
+from sesync_py.linalg.cholesky import EngineName
+from sesync_py.relaxation.choice import OptimizerName
+from sesync_py.verification.preconditioners import PRECONDITIONERS
+
+
+@pytest.mark.parametrize(
+    "names", [*map(get_args, (Init, Format, Convention, EngineName, OptimizerName)), tuple(PRECONDITIONERS)]
+)
+def test_help_offers_every_choice_that_the_library_has(sesync, names):
+    assert set(names) in [set(word.split("|")) for word in sesync("solve --help").out.split()]
+
+
+@pytest.mark.parametrize("name", ["solve", "certify", "audit", "verify-matrix", "generate", "datasets"])
+def test_every_flag_is_documented(name):
+    page = (Path(__file__).parents[2] / "docs" / "cli.md").read_text(encoding="utf-8")
+    flags = [flag for option in typer.main.get_command(app).commands[name].params for flag in option.opts]
+    assert not [flag for flag in flags if flag.startswith("-") and f"`{flag}" not in page]
