@@ -46,7 +46,7 @@ class IncompleteLdl:
         return np.multiply(block.take(inverse_permutation(self.order), axis=0).T, self.scale, order="C")
 
 
-def incomplete_ldl(matrix: Sparse, fill: float = 3.0, drop_tolerance: float = 1e-3) -> IncompleteLdl:
+def incomplete_ldl(matrix: Sparse, fill: float = 3.0, drop_tolerance: float = 1e-5) -> IncompleteLdl:
     """Factor a finite symmetric matrix, given whole. It may be indefinite or singular.
 
     L keeps at most `fill` times as many entries as the matrix has, and none as small as `drop_tolerance`. The work

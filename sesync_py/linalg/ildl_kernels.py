@@ -19,6 +19,8 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 _ALPHA = 0.1
 NEGLIGIBLE = float(np.finfo(float).eps)
 """An entry of the equilibrated matrix that is this small counts as zero."""
+# An unsigned index spares the inner loops numba's test for a negative one.
+_index = np.uintp
 
 
 def _compiled(function: _Function) -> _Function:
@@ -148,8 +150,8 @@ def _schur_column(
             )
             if weight == 0:
                 continue
-            for entry in range(factor.starts[source], factor.starts[source + 1]):
-                row = factor.rows[entry]
+            for entry in range(_index(factor.starts[source]), _index(factor.starts[source + 1])):
+                row = _index(factor.rows[entry])
                 if not present[row]:
                     if factor.position[row] >= 0:
                         continue
@@ -237,8 +239,8 @@ def solve_lower(starts: Ints, rows: Ints, values: Floats, block: Floats) -> None
     for column in range(len(block)):
         for vector in range(block.shape[1]):
             known = block[column, vector]
-            for entry in range(starts[column], starts[column + 1]):
-                block[rows[entry], vector] -= values[entry] * known
+            for entry in range(_index(starts[column]), _index(starts[column + 1])):
+                block[_index(rows[entry]), vector] -= values[entry] * known
 
 
 @_compiled
@@ -247,6 +249,6 @@ def solve_upper(starts: Ints, rows: Ints, values: Floats, block: Floats) -> None
     for column in range(len(block) - 1, -1, -1):
         for vector in range(block.shape[1]):
             total = 0.0
-            for entry in range(starts[column], starts[column + 1]):
-                total += values[entry] * block[rows[entry], vector]
+            for entry in range(_index(starts[column]), _index(starts[column + 1])):
+                total += values[entry] * block[_index(rows[entry]), vector]
             block[column, vector] -= total

@@ -1,5 +1,6 @@
 """The paper's Algorithm 3: a Cholesky test of S + ηD, and if that fails, preconditioned LOBPCG to find a direction."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,18 +13,22 @@ from sesync_py.verification.protocol import Verdict, VerificationProblem
 
 StoppingRule = Literal["curvature", "settled", "residual"]
 
+_SETTLED = 0.1  # measured by whole solves: a more exact direction costs more than it saves
+_LEAST_ADVANCE = 1e-3  # of η
+_PATIENCE = 20  # iterations
+
 
 @dataclass(frozen=True)
 class LobpcgVerifier:
     preconditioner: str = "shifted"
     """A name in `PRECONDITIONERS`."""
     stop: StoppingRule = "settled"
-    """Every rule waits for a Ritz value θ below −η/2. `curvature` stops there. `settled` goes on until a step lowers θ
-    by less than τ|θ|, which gives a better escape. `residual` is the paper's rule, ‖S x − θ x‖ ≤ τ|θ|."""
+    """Every rule waits for a Ritz value θ below −η/2, and `curvature` stops there. `settled` gives a better escape: it
+    goes on until θ is below −η and a step lowers it by less than a tenth. `residual` is the paper's rule."""
     tolerance: float = 1e-2
-    """τ."""
+    """τ in that rule, ‖S x − θ x‖ ≤ τ|θ|."""
     block_size: int = 4
-    max_iterations: int = 2000
+    max_iterations: int = 20_000
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -49,20 +54,32 @@ class LobpcgVerifier:
 
 
 class _Stop:
-    """The stopping rule of one search."""
+    """The stopping rule of one search. It also ends a search that has stalled.
+
+    A search stalls when rounding error alone failed the Cholesky test, or hides the residual that the rule waits for.
+    """
 
     def __init__(self, options: LobpcgVerifier, problem: VerificationProblem) -> None:
         self._options, self._problem = options, problem
-        self._previous = np.inf
+        self._previous = self._least_sum = self._least_residual = math.inf
+        self._last_advance = 0
 
     def __call__(self, pairs: RitzPairs) -> bool:
-        options, lowest = self._options, pairs.values[0]
-        progress, self._previous = self._previous - lowest, lowest
-        if pairs.iterations >= options.max_iterations or self._problem.expired():
+        lowest, residual = float(pairs.values[0]), float(np.linalg.norm(pairs.residuals[0]))
+        if self._accepts(lowest, residual):
             return True
-        if lowest >= -self._problem.eta / 2:
+        self._previous = lowest
+        if pairs.values.sum() < self._least_sum - _LEAST_ADVANCE * self._problem.eta:
+            self._least_sum, self._last_advance = pairs.values.sum(), pairs.iterations
+        if residual < self._least_residual / 2:
+            self._least_residual, self._last_advance = residual, pairs.iterations
+        # The slower the search has been, the longer it may pause.
+        limit = min(2 * self._last_advance + _PATIENCE, self._options.max_iterations)
+        return pairs.iterations >= limit or self._problem.expired()
+
+    def _accepts(self, lowest: float, residual: float) -> bool:
+        if self._options.stop == "settled":
+            return lowest < -self._problem.eta and self._previous - lowest <= _SETTLED * -lowest
+        if self._options.stop == "residual" and residual > self._options.tolerance * -lowest:
             return False
-        if options.stop == "curvature":
-            return True
-        error = progress if options.stop == "settled" else np.linalg.norm(pairs.residuals[0])
-        return bool(error <= options.tolerance * -lowest)
+        return lowest < -self._problem.eta / 2

@@ -81,8 +81,9 @@ class _Search:
         if dominant.value < -problem.eta:
             pair = self._descend(dominant, norm, confirming=False)
         elif len(problem.near_null):
-            column = problem.near_null[0] / np.linalg.norm(problem.near_null[0])
-            pair = self._descend(self._pair(column + _PERTURBATION * noise), norm, confirming=False)
+            column = max(problem.near_null, key=np.linalg.norm)
+            start = column + _PERTURBATION * np.linalg.norm(column) * noise
+            pair = self._descend(self._pair(start), norm, confirming=False)
             if self._options.confirm and pair.value >= -problem.eta:
                 pair = self._descend(self._pair(self._random_unit()), norm, confirming=True)
         else:

@@ -29,7 +29,7 @@ def assert_agrees(matrix, eta, choice):
         assert np.linalg.norm(x) == pytest.approx(1)
         assert verdict.curvature == pytest.approx(x @ matrix @ x, abs=rounding, rel=1e-9)
         # The weaker preconditioners promise only enough curvature, and the others nearly the most.
-        assert verdict.curvature < (-eta / 2 if choice.get("preconditioner") in ("ildl", "none") else 0.8 * lowest)
+        assert verdict.curvature < min(-eta, 0 if choice.get("preconditioner") in ("ildl", "none") else 0.7 * lowest)
     return verdict
 
 
