@@ -1,5 +1,6 @@
 """Medians of repeated runs, under a time cap."""
 
+import math
 import statistics
 import time
 from collections.abc import Callable
@@ -34,6 +35,8 @@ class Stopwatch:
     """The cap on one case. No further run starts once its runs have used this much between them."""
     clock: Callable[[], float] = time.perf_counter
     """`time.process_time` is steadier on a busy machine."""
+    enough_seconds: float = math.inf
+    """A smaller total after which no further run starts. It saves repeating slow runs without lowering the cap."""
 
     def __post_init__(self) -> None:
         if not (isinstance(self.repeats, int) and self.repeats >= 1):
@@ -55,7 +58,7 @@ class Stopwatch:
             times.append(self.clock() - started)
             if times[-1] >= self.max_seconds:
                 return Timing(float(self.max_seconds), capped=True, runs=len(times)), result
-            if len(times) == self.repeats or sum(times) >= self.max_seconds:
+            if len(times) == self.repeats or sum(times) >= min(self.max_seconds, self.enough_seconds):
                 return Timing(statistics.median(times), runs=len(times)), result
 
     def countdown(self) -> Callable[[], bool]:

@@ -28,6 +28,11 @@ def test_the_median_is_of_the_runs_that_fit_under_the_cap(durations, timing):
     assert Stopwatch(3, 20, clock).measure(clock.run) == (timing, sum(durations))
 
 
+def test_a_slow_run_is_not_repeated_once_enough_time_has_passed():
+    clock = Clock(3)
+    assert Stopwatch(5, 20, clock, enough_seconds=2).measure(clock.run)[0] == Timing(3)
+
+
 def test_preparation_is_repeated_and_not_timed():
     clock = Clock(100, 1, 100, 3)
     timing, _ = Stopwatch(2, 20, clock).measure_fresh(lambda: clock.run() and clock.run)
