@@ -41,8 +41,11 @@ def audit(
     cost = cost_of(contents, poses, landmarks, rows.kappa(certificate.convention) * ~dropped, tau)
     objective = cost.constant + float(((cost.matrix @ cost.values) ** 2).sum())
     faults = _infeasibilities(contents, poses, landmarks)
+    if not np.allclose(certificate.multipliers, certificate.multipliers.transpose(0, 2, 1), rtol=1e-9, atol=0):
+        faults.append("a multiplier is not symmetric")
     with np.errstate(all="ignore"):  # absurd multipliers overflow, and then fail the test
-        bound, floor, refuted = _bound(cost, len(poses), contents, certificate, tolerance)
+        bound, refuted = _bound(cost, len(poses), contents, certificate, tolerance)
+    floor = 16 * EPSILON * (cost.rotation_trace + cost.constant_trace)
     if refuted:
         faults.append("S + ηD is not positive definite, so the multipliers prove nothing about this graph")
     elif not abs(objective - bound) <= max(tolerance * objective, floor):
@@ -53,8 +56,8 @@ def audit(
 
 def _bound(
     cost: Cost, pose_count: int, contents: Contents, certificate: Certificate, tolerance: float
-) -> tuple[float, float, bool]:
-    """Σ (tr Λ − η d n) over the components that pass; the rounding floor; and whether any component failed."""
+) -> tuple[float, bool]:
+    """Σ (tr Λ − η d n) over the components that pass, and whether any component failed."""
     d, matrix = contents.dimension, cost.matrix.tocsc()
     matrix.eliminate_zeros()
     count = matrix.shape[1] // (d + 1)
@@ -81,7 +84,7 @@ def _bound(
             refuted = True
         else:
             bound += max(float(own.trace()) - rounding, 0.0)
-    return bound, 16 * EPSILON * float(diagonal[turning].sum()), refuted
+    return bound, refuted
 
 
 def _rejected(contents: Contents, certificate: Certificate) -> Mask:

@@ -23,6 +23,10 @@ class Cost(NamedTuple):
     """X"""
     constant: float
     """The cost of the other measurements."""
+    rotation_trace: float
+    """The trace of the rotation rows of AᵀA, which sets the rounding floor."""
+    constant_trace: float
+    """What the other measurements would add to it."""
 
 
 def cost_of(contents: Contents, poses: Poses, landmarks: Landmarks, kappa: Floats, tau: Floats) -> Cost:
@@ -57,7 +61,9 @@ def cost_of(contents: Contents, poses: Poses, landmarks: Landmarks, kappa: Float
     values = _frames(contents, poses, landmarks)[:, :d].transpose(0, 2, 1).copy()
     values[:world, d] -= origin
     matrix = _block_rows(far * roots, second, ~loops, world) - _block_rows(near * roots, first, ~loops, world)
-    return Cost(matrix, values.reshape(-1, d), float((((far - near) * roots)[loops] ** 2).sum()))
+    constant = float((((far - near) * roots)[loops] ** 2).sum())
+    traces = ((near[:, :d] ** 2 + far[:, :d] ** 2) * roots**2).sum(axis=(1, 2))
+    return Cost(matrix, values.reshape(-1, d), constant, float(traces[~loops].sum()), float(traces[loops].sum()))
 
 
 def _nodes(contents: Contents, ids: Ids) -> Ints:

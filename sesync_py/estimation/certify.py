@@ -55,8 +55,9 @@ def certify(
         given_chi2 = chi2(contents, poses, landmarks, rotation_only=model.rotation_only)
     aligned = alignment.aligned(model, given, optimum.state)
     shared = {field.name: getattr(best, field.name) for field in fields(Solution)}
+    shared.update(objective=objective, residuals=residuals)
     return Judgement(
-        **(shared | {"objective": objective, "residuals": residuals}),
+        **shared,
         best_objective=best.objective,
         distance=alignment.distance(model, aligned, optimum.state),
         aligned=model.values_of(aligned)[0],

@@ -14,11 +14,11 @@ from sesync_py.estimation.options import Search
 from sesync_py.estimation.results import Seconds, Solution, Status
 from sesync_py.graph.certificate import Certificate
 from sesync_py.relaxation import stiefel
+from sesync_py.relaxation.ascent import Level, merged_levels
 from sesync_py.relaxation.certificate import Proof
 from sesync_py.relaxation.limits import Reason
 from sesync_py.relaxation.quadratic import Point
 from sesync_py.relaxation.rounding import completed
-from sesync_py.relaxation.ascent import Level, merged_levels
 from sesync_py.verification.protocol import Evidence
 
 Start = Callable[[Part], Point]
@@ -62,7 +62,8 @@ def find_optimum(model: Model, start: Start, search: Search, rival: Start | None
     evidence: Evidence = "cholesky"
     reason: Reason | None = None
     levels: list[Level] = []
-    proofs, orders = [], [np.zeros(0, np.intp)]
+    proofs: list[tuple[Ints, Proof]] = []
+    orders: list[Ints] = [np.zeros(0, np.intp)]
     for part in model.parts(search.engine):
         staircase.limits.report("initialize", model.dimension, None)
         ascent = staircase.climb(start(part), rival and partial(rival, part))

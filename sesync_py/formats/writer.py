@@ -15,11 +15,13 @@ from sesync_py.formats.atomic import replacing, writing
 from sesync_py.formats.g2o_text import g2o_lines
 from sesync_py.formats.printing import batches, print_rows
 from sesync_py.formats.text import File, name_of
+from sesync_py.graph.coercion import as_rows
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Kind
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Landmarks, Poses, distinct, locate
-from sesync_py.graph.rotations import rotate, to_quaternions
+from sesync_py.graph.rotations import to_quaternions
+from sesync_py.graph.sightings import landmarks_seen_from
 
 Format = Literal["g2o", "tum", "kitti"]
 
@@ -52,7 +54,7 @@ def write(
     which g2o output comments out.
     """
     kind, contents = output_format(path, format), contents_of(graph)
-    dropped = _rejected_mask(rejected, len(contents.measurements))
+    dropped = as_rows(rejected, len(contents.measurements), "rejected")
     if poses is contents.poses:
         poses = None
     if poses is not None:
@@ -60,7 +62,7 @@ def write(
     if landmarks is not None:
         _check_landmarks(landmarks, contents)
     if kind == "g2o":
-        seen = [] if poses is None else [_landmarks_seen_from(poses, contents, dropped)]
+        seen = [] if poses is None else [landmarks_seen_from(poses, contents, dropped)]
         lines = g2o_lines(
             contents,
             contents.poses if poses is None else contents.poses._updated(poses),
@@ -72,19 +74,6 @@ def write(
             _check_poses(contents.poses, contents, dropped)
         lines = _trajectory_lines(contents.poses if poses is None else poses, kind)
     _deliver(path, (b"\n".join([*batch, b""]) for batch in lines))
-
-
-def _rejected_mask(rejected: Any, count: int) -> Mask:
-    mask = np.zeros(count, bool)
-    try:
-        rows = rejected if isinstance(rejected, np.ndarray) else np.array(list(rejected))
-    except (TypeError, ValueError):
-        rows = np.array([None])
-    if rows.size:
-        if rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= count:
-            raise InputError(f"rejected must hold indices of measurements, from 0 to {count - 1}")
-        mask[rows] = True
-    return mask
 
 
 def _check_poses(poses: Poses, contents: Contents, dropped: Mask) -> None:
@@ -114,23 +103,6 @@ def _check_belonging(name: str, ids: Ids, dimension: int, known: Ids, expected: 
         raise InputError(f"{name} are {dimension}D, but the graph is {expected}D")
     if (extra := ids[~locate(known, ids)[1]]).size:
         raise InputError(f"{name} holds id {extra[0]}, which is not among the graph's {name}")
-
-
-def _landmarks_seen_from(poses: Poses, contents: Contents, dropped: Mask) -> Landmarks:
-    """Given the poses, the best place for a free landmark is the τ-weighted mean of its observations."""
-    rows = contents.measurements
-    rows = rows.take(np.flatnonzero((rows.kinds == Kind.OBSERVATION) & ~dropped))
-    observers = locate(poses.ids, rows.sources)[0]
-    in_body = rows.offset_translations + rotate(rows.offset_rotations, rows.translations)
-    points = poses.translations[observers] + rotate(poses.rotations[observers], in_body)
-    ids, first, which = np.unique(rows.targets, return_index=True, return_inverse=True)
-    totals = np.bincount(which, rows.translation_weights, len(ids))
-    shares = rows.translation_weights / np.where(totals > 0, totals, 1)[which]
-    # Summing about the first sighting keeps the digits of large coordinates, and covers weights that are all zero.
-    positions = points[first]
-    np.add.at(positions, which, shares[:, None] * (points - positions[which]))
-    free = ~locate(contents.fixed, ids)[1]
-    return Landmarks._unchecked(ids[free], positions[free])
 
 
 def _trajectory_lines(poses: Poses, kind: Format) -> Iterator[list[bytes]]:

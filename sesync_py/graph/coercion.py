@@ -1,10 +1,11 @@
 """Poses in whatever form a caller has them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sesync_py.arrays import Mask
 from sesync_py.errors import InputError
 from sesync_py.graph import checks
 from sesync_py.graph.contents import Contents
@@ -19,7 +20,9 @@ def as_poses(value: PosesLike, contents: Contents, name: str) -> Poses:
     if isinstance(value, Poses):
         poses = value
     elif isinstance(value, Mapping):
-        poses = Poses.from_matrices(list(value), list(value.values())) if value else Poses._empty(d)
+        poses = (
+            Poses.from_matrices(list(value), checks.as_floats(list(value.values()), name)) if value else Poses._empty(d)
+        )
     else:
         stack = checks.as_floats(value, name)
         if stack.shape != (len(ids), d + 1, d + 1):
@@ -41,12 +44,17 @@ def require_all(poses: Poses, contents: Contents) -> None:
     ):
         if len(odd := ids[~locate(among, ids)[1]]):
             listed = ", ".join(map(str, odd[:3].tolist())) + (", ..." if len(odd) > 3 else "")
-            raise InputError(f"{len(odd)} {fault} ({'ids' if len(odd) > 1 else 'id'} {listed}). Do the two belong together?")
+            raise InputError(
+                f"{len(odd)} {fault} ({'ids' if len(odd) > 1 else 'id'} {listed}). Do the two belong together?"
+            )
 
 
-def as_rows(rows: ArrayLike, count: int, name: str) -> np.ndarray:
+def as_rows(rows: ArrayLike, count: int, name: str) -> Mask:
     """A mask over `count` measurements, from a mask or from indices."""
-    array = np.asarray(rows)
+    try:
+        array = np.asarray(list(rows) if isinstance(rows, Set) else rows)
+    except ValueError:  # ragged
+        array = np.array(None)
     if array.dtype == bool and array.shape == (count,):
         return array.copy()
     if array.ndim != 1 or (array.size and (array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= count)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sesync_py.arrays import Ints, Mask, Numbers
+from sesync_py.arrays import Ints, Numbers
 from sesync_py.linalg.cholesky import Engine
 
 
@@ -70,21 +70,14 @@ def flatten(blocks: Blocks) -> Numbers:
 
 
 class BlockCholesky:
-    """Cholesky factors of block matrices on one topology. `occupied` (b, b, pairs) leaves out entries that stay zero."""
+    """Cholesky factors of block matrices on one topology."""
 
-    def __init__(
-        self, topology: Topology, width: int, engine: Engine, occupied: Mask | None = None, *, hermitian: bool = False
-    ) -> None:
-        rows, columns = topology.triplets(width)
-        self._kept: Ints | slice = slice(None)
-        if occupied is not None:
-            self._kept = np.flatnonzero(flatten(Blocks(np.ones((width, width, topology.size), bool), occupied)))
-        size = width * topology.size
-        self._cholesky = engine(rows[self._kept], columns[self._kept], size, hermitian=hermitian)
+    def __init__(self, topology: Topology, width: int, engine: Engine, *, hermitian: bool = False) -> None:
+        self._cholesky = engine(*topology.triplets(width), width * topology.size, hermitian=hermitian)
 
     def factor(self, blocks: Blocks) -> bool:
         """True only if the matrix is positive definite."""
-        return self._cholesky.factor(flatten(blocks)[self._kept])
+        return self._cholesky.factor(flatten(blocks))
 
     def solve(self, right: Numbers) -> Numbers:
         """Solve for each of the k vectors in `right`, (k, b, nodes)."""

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from sesync_py.arrays import Ids, Ints
 from sesync_py.errors import InputError
+from sesync_py.graph.coercion import as_rows
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Kind
 from sesync_py.graph.poses import Landmarks, Poses, locate
@@ -28,11 +29,7 @@ class Layers(NamedTuple):
 
 def layers_of(contents: Contents, rejected: ArrayLike = ()) -> Layers:
     rows, ids = contents.measurements, np.concatenate([contents.pose_ids, contents.landmark_ids])
-    numbers = np.asarray(rejected).ravel()
-    if numbers.size and (numbers.dtype.kind not in "iu" or numbers.min() < 0 or numbers.max() >= len(rows)):
-        raise InputError(f"rejected must hold row numbers of measurements, from 0 to {len(rows) - 1}")
-    kept = np.ones(len(rows), bool)
-    kept[numbers.astype(np.intp)] = False
+    kept = ~as_rows(rejected, len(rows), "rejected")
     by_id = np.argsort(ids, kind="stable")
 
     def points(keys: Ids) -> Ints:

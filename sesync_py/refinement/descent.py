@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Floats
+from sesync_py.linalg.bfgs import Bfgs
 from sesync_py.refinement.model import Linearization, Model
 from sesync_py.refinement.motions import advance
 from sesync_py.refinement.normal_equations import NormalEquations
@@ -30,20 +31,13 @@ class Descent(NamedTuple):
     converged: bool
 
 
-class _Secant(NamedTuple):
-    step: Floats
-    change: Floats
-    """Of the gradient."""
-    curvature: float
-
-
 def descend(model: Model, system: NormalEquations, point: Linearization, expired: Callable[[], bool]) -> Descent:
     """Lower χ² to a local minimum. A step is taken only if χ² falls."""
     floor = model.rounding_floor()
     if not system.size:
         return Descent(point, 0, True)
     gradient = system.gradient(point)
-    secants: list[_Secant] = []
+    inverse = Bfgs(lambda right: system.solve(right[None])[0], _MEMORY)
     steps, damping, last_promise, refactor, refused = 0, 0.0, np.inf, True, False
     for _ in range(_MAX_TRIALS):
         if point.chi2 <= floor or damping > _MAX_DAMPING:  # nothing is left, or not even the shortest step helps
@@ -52,8 +46,9 @@ def descend(model: Model, system: NormalEquations, point: Linearization, expired
             break
         if fresh := refactor:
             system.factor(system.hessian(point), damping)
-            secants, last_promise = [], np.inf
-        step = _quasi_newton_step(system, gradient, secants)
+            inverse.forget()
+            last_promise = np.inf
+        step = -inverse(gradient)
         promise = -float(np.vdot(gradient, step))  # the fall in χ² that the linear model predicts
         if refactor := promise > _CONTRACTION * last_promise:
             continue
@@ -69,8 +64,7 @@ def descend(model: Model, system: NormalEquations, point: Linearization, expired
         refactor = not gain > 0.25
         if gain > 0:
             previous, gradient = gradient, system.gradient(trial)
-            if (curvature := float(np.vdot(step, gradient - previous))) > 0:
-                secants = [*secants[1 - _MEMORY :], _Secant(step, gradient - previous, curvature)]
+            inverse.update(step, gradient - previous)
             point, steps, refused = trial, steps + 1, False
             # A gain well above 1 comes from curvature that only the secants see, so a new factor would not help.
             last_promise = promise if gain < 1.2 else np.inf
@@ -92,15 +86,3 @@ def _bent(
     corrected = step - system.solve(system.gradient(replace(point, weighted=trial.weighted))[None])[0]
     second = model.linearize(advance(point.frames, system.by_node(corrected)))
     return (corrected, second) if second.chi2 < trial.chi2 else (step, trial)
-
-
-def _quasi_newton_step(system: NormalEquations, gradient: Floats, secants: list[_Secant]) -> Floats:
-    """The two loops of L-BFGS, around a solve with the factor."""
-    right, weights = -gradient, []
-    for secant in reversed(secants):
-        weights.append(np.vdot(secant.step, right) / secant.curvature)
-        right -= weights[-1] * secant.change
-    step = system.solve(right[None])[0]
-    for secant, weight in zip(secants, reversed(weights), strict=True):
-        step += (weight - np.vdot(secant.change, step) / secant.curvature) * secant.step
-    return step

@@ -10,7 +10,7 @@ from sesync_py.relaxation.certificate import allowed_gap, shift_for
 from sesync_py.relaxation.optimizer import Goal, Optimizer, Step
 from sesync_py.relaxation.quadratic import Point
 
-_MAX_STEPS = 3000
+_MAX_STEPS = 500
 
 
 class Descent:
@@ -48,6 +48,8 @@ class Descent:
                 break
             self._latest, (point, remaining) = step, step
             self._ascent.iterations += 1
+        else:
+            self.exhausted = True
         return point
 
 

@@ -41,22 +41,15 @@ def block_width(dimension: int, rank: int) -> int:
 
 
 class Chart:
-    """Coordinates (p, n) for the tangent space at a point. They are body-fixed, so they carry over to nearby points."""
+    """Coordinates (p, n) for the tangent space at a point. At rank d they are body-fixed, so they suit nearby points too."""
 
-    def __init__(self, rotations: Floats, near: "Chart | None" = None) -> None:
+    def __init__(self, rotations: Floats) -> None:
         rank, self._dimension, _ = rotations.shape
         self.entries = _entries(self._dimension, rank)
         self.frames = rotations
         if rank > self._dimension:
-            if near is None:
-                near_frames = np.linalg.qr(rotations.transpose(2, 0, 1), mode="complete")[0].transpose(1, 2, 0)
-            else:
-                near_frames = near.frames
-            for column in range(self._dimension, rank):
-                normal = near_frames[:, column : column + 1]
-                normal = normal - stiefel.times(self.frames, stiefel.gram(self.frames, normal))
-                length = np.maximum(np.sqrt(stiefel.gram(normal, normal)), 1e-100)
-                self.frames = np.concatenate([self.frames, normal / length], axis=1)
+            complete = np.linalg.qr(rotations.transpose(2, 0, 1), mode="complete")[0].transpose(1, 2, 0)
+            self.frames = np.concatenate([rotations, complete[:, self._dimension :]], axis=1)
 
     def pull(self, covector: Floats) -> Floats:
         """The inner product of `covector` (r, d, n) with each basis vector."""
@@ -85,18 +78,23 @@ class HessianFactor:
         later, earlier = (chart.frames.take(end, axis=2) for end in (problem.topology.later, problem.topology.earlier))
         self._pairs = self._in_coordinates(problem.data.pairs, stiefel.gram(later, earlier))
 
-    def factor(self, share: float = 1.0, damping: float = 0.0) -> bool:
-        """Factor the Hessian with this share of the multipliers: 1 is Newton's method and 0 is Gauss-Newton."""
+    def factor(self, *, share: float = 1.0, shift: float = 0.0, damping: float = 0.0) -> bool:
+        """Factor the Hessian with this share of the multipliers: 1 is Newton's method and 0 is Gauss-Newton.
+
+        `shift` is added for every rotation alike, and `damping` in proportion to the diagonal.
+        """
         problem, tangent = self._point.problem, self._entries.tangent
         springs = np.where(problem.stiffness > 0, damping, 1.0)
         springs[problem.root] = 1  # holds the gauge
-        multipliers = share * self._point.multipliers - springs * problem.scale * stiefel.identity(problem.dimension)
+        multipliers = share * self._point.multipliers - (springs * problem.scale + shift) * stiefel.identity(
+            problem.dimension
+        )
         nodes = self._in_coordinates(problem.less(multipliers).nodes, stiefel.identity(self._point.rank))
         nodes[tangent:, tangent:] *= 1 + damping / 1000
         return self._cholesky.factor(Blocks(nodes, self._pairs))
 
     def factor_gauss_newton(self) -> None:
-        factor_with_damping(lambda damping: self.factor(0.0, damping), 1e-14)
+        factor_with_damping(lambda damping: self.factor(share=0.0, damping=damping), 1e-14)
 
     def solve(self, coordinates: Floats) -> Floats:
         padded = np.zeros((1, self._entries.width, coordinates.shape[1]))

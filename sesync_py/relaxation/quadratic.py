@@ -172,6 +172,9 @@ class Point:
     def hessian(self, tangent: Floats) -> Floats:
         return stiefel.tangent_part(self.rotations, self.certificate_times(tangent))
 
+    def preconditioned(self, tangent: Floats) -> Floats:
+        return stiefel.tangent_part(self.rotations, self.problem.solve_reduced(tangent))
+
     def moved(self, tangent: Floats) -> "Point":
         return self.problem.at(stiefel.nearest_point(self.rotations + tangent), self)
 

@@ -15,7 +15,7 @@ from sesync_py.relaxation.ascent import Ascent
 from sesync_py.relaxation.certificate import CertificateMatrix, allowed_gap, shift_for
 from sesync_py.relaxation.descent import Descent
 from sesync_py.relaxation.escape import escape, lies_in_span
-from sesync_py.relaxation.limits import Limits
+from sesync_py.relaxation.limits import Limits, Reason
 from sesync_py.relaxation.optimizer import Optimizer
 from sesync_py.relaxation.quadratic import Point
 from sesync_py.relaxation.rounding import rounded
@@ -47,7 +47,7 @@ class Staircase:
                     break
                 higher = escape(point, directions, self.max_rank)
             if higher is None:
-                stuck = "rank_limit" if point.rank >= self.max_rank else "precision"
+                stuck: Reason = "rank_limit" if point.rank >= self.max_rank else "precision"
                 ascent.reason = stuck if len(directions) else "undecided"
                 break
             point = higher
@@ -67,6 +67,8 @@ class Staircase:
             if resolution < 10 * self.tolerance or resolution > ascent.resolution:
                 continue
             point, ascent.resolution = descent.until(resolution, 0.3), resolution
+            if self.limits.expired():
+                return point, np.zeros(0)
             if self._rounds_to_optimum(point, ascent):
                 return ascent.best, np.zeros(0)
             matrix = self._matrix(point, resolution)
@@ -90,7 +92,8 @@ class Staircase:
 
     def _verify(self, matrix: CertificateMatrix, ascent: Ascent, *, final: bool = True) -> Floats:
         """Ask the verifier. A yes counts only once S + ηD has been factored, and a direction only if it curves down."""
-        point, directions = matrix.point, np.zeros((0, matrix.size))
+        point = matrix.point
+        directions: Floats = np.zeros((0, matrix.size))
         if ascent.best.cost <= point.problem.floor / 2:  # no cost is negative
             ascent.solved = True
         elif not self.limits.report("verify", point.rank, point.cost):
@@ -107,11 +110,12 @@ class Staircase:
     def _rounds_to_optimum(self, point: Point, ascent: Ascent) -> bool:
         """Where the relaxation is tight, rank d finishes the work sooner, and its point is one of this rank too."""
         candidate = rounded(point)
-        if candidate.cost > 1.05 * point.cost + point.problem.floor:
-            return False
+        slack = allowed_gap(point, self.tolerance) / 4
         before = ascent.best.cost if ascent.polished else np.inf
+        if candidate.cost > min(1.05 * point.cost + slack, before):
+            return False
         self._polish(candidate, ascent)
-        if ascent.best.cost < before * (1 - self.tolerance / 10) and ascent.best.cost <= point.cost * (1 + 1e-9):
+        if ascent.best.cost < min(before - slack, point.cost + slack):
             self._verify(self._matrix(ascent.best, self.tolerance), ascent)
         return ascent.solved
 
@@ -121,19 +125,25 @@ class Staircase:
     def _conclude(self, point: Point, ascent: Ascent, rival: Callable[[], Point] | None) -> None:
         """Make the most of the last point: the best poses that it rounds to, and the best bound that it proves."""
         if ascent.best.cost - ascent.bound <= allowed_gap(ascent.best, self.tolerance):
+            ascent.reason = None
             return
         if not _is_proper(point):
             self._polish(rounded(point), ascent)
         if rival is not None:
             self._polish(rival(), ascent)
-        if not ascent.solved:
+        if not ascent.solved and ascent.best.cost < point.cost:
+            point = ascent.best
+            self._verify(self._matrix(point, self.tolerance), ascent)
+        if ascent.solved:
+            tight = ascent.best.cost - point.cost < allowed_gap(point, self.tolerance) / 4
+            ascent.reason = "precision" if tight else None
+        else:
             matrix = self._matrix(point, self.tolerance)
             while matrix.eta * matrix.size < point.cost and not self.limits.expired():
                 if ascent.test(matrix := CertificateMatrix(point, 4 * matrix.eta, self.limits)):
                     break
-        elif ascent.best.cost - point.cost < allowed_gap(point, self.tolerance) / 4:
-            ascent.reason = "precision"
-        ascent.reason = self.limits.reason or ascent.reason
+        closed = ascent.best.cost - ascent.bound <= allowed_gap(ascent.best, self.tolerance)
+        ascent.reason = None if closed else self.limits.reason or ascent.reason
 
 
 def _lead_out(point: Point, directions: Floats) -> bool:

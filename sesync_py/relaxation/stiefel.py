@@ -6,9 +6,9 @@ Nodes lie on the last axis so that NumPy's inner loops run over the long one.
 
 import numpy as np
 
-from sesync_py.arrays import Floats
+from sesync_py.arrays import Floats, Numbers
 
-_WELL_CONDITIONED = 1e-2  # det(ZᵀZ) at unit mean eigenvalue; above it, the closed forms lose at most three digits
+_WELL_CONDITIONED = 3e-2  # det(ZᵀZ) at unit mean eigenvalue; above it, the closed forms lose at most three digits
 
 
 def gram(left: Floats, right: Floats) -> Floats:
@@ -77,7 +77,7 @@ def _inverse_root_3(squares: Floats, volume: Floats) -> Floats:
     second_power = times(squares, squares)
     pairs, third = (9 - second_power.trace()) / 2, np.sqrt(volume)
     first = np.sqrt(3 + 2 * np.sqrt(pairs + 6 * third))
-    for _ in range(3):  # Newton's method on tr U, from above
+    for _ in range(4):  # Newton's method on tr U, from above
         second = (first * first - 3) / 2
         first -= (second * second - pairs - 2 * third * first) / (2 * (first * second - third))
     second = (first * first - 3) / 2
@@ -97,7 +97,7 @@ def nearest_rotations(blocks: Floats) -> Floats:
     return point
 
 
-def from_complex(numbers: np.ndarray) -> Floats:
+def from_complex(numbers: Numbers) -> Floats:
     """Planar rotations by the arguments of complex numbers."""
     angles = np.angle(numbers)
     cos, sin = np.cos(angles), np.sin(angles)

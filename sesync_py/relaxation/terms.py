@@ -26,7 +26,7 @@ class Terms(NamedTuple):
     tau: Floats
 
     def take(self, rows: Ints) -> "Terms":
-        return Terms(*(column.take(rows, axis=-1) for column in self))
+        return Terms._make(column.take(rows, axis=-1) for column in self)
 
     def renumbered(self, numbers: Ints) -> "Terms":
         return self._replace(first=numbers[self.first], second=numbers[self.second])

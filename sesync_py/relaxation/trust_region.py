@@ -1,25 +1,30 @@
 """The Riemannian trust-region method, with Steihaug-Toint truncated conjugate gradients.
 
-The preconditioner approximates the inverse Hessian, so a step's squared length in its norm is an amount of cost. That
-keeps the radius, and every rule here, free of units.
+The preconditioner is the inverse of the data matrix. One factor of it serves every rank, and a step's squared length
+in its norm is an amount of cost. That keeps the radius, and every rule here, free of units.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from sesync_py.arrays import Floats
 from sesync_py.relaxation.optimizer import Goal, Step
-from sesync_py.relaxation.preconditioners import Preconditioner
 from sesync_py.relaxation.quadratic import Point
 from sesync_py.relaxation.stiefel import inner
 
+Affordable = Callable[[int, int], bool]
+"""Whether to go on, given the Hessian products spent in this step and in all."""
+
 _LONGEST_STEP = 1.5  # root mean square over nodes; a retraction bends a longer step beyond recognition
+_MAX_PRODUCTS = 500
+_STEP_OVERHEAD = 3  # in products
 
 
-class Proposal(NamedTuple):
+class _Proposal(NamedTuple):
     tangent: Floats
     length: float
     """In the preconditioner's norm."""
@@ -27,83 +32,83 @@ class Proposal(NamedTuple):
     """As the quadratic model predicts it."""
     remaining: float
     interior: bool
-    products: int
 
-    def scaled(self, share: float, point: Point) -> "Proposal":
+    def scaled(self, share: float, point: Point) -> "_Proposal":
         slope = -2 * inner(point.gradient, self.tangent)
         decrease = share * slope - share**2 * (slope - self.decrease)
-        return self._replace(
-            tangent=share * self.tangent, length=share * self.length, decrease=decrease, interior=False
-        )
+        return _Proposal(share * self.tangent, share * self.length, decrease, self.remaining, False)
 
 
-def trust_region(point: Point, goal: Goal, preconditioner: Preconditioner) -> Iterator[Step]:
-    radius, products = math.sqrt(point.cost), 0
-    while True:
-        precondition, budget = preconditioner.at(point, products)
-        proposal = truncated_cg(point, precondition, radius, goal, budget)
-        products = proposal.products
+def trust_region(point: Point, goal: Goal, affordable: Affordable = lambda *_: True) -> Generator[Step, None, Point]:
+    radius, spent, going = math.sqrt(point.cost), 0, True
+    while going:
+        proposal = None
+        for products, proposal in enumerate(islice(_truncated_cg(point, radius, goal), _MAX_PRODUCTS), 1):  # noqa: B007
+            spent += 1
+            if not (going := affordable(products, spent) and not goal.limits.expired()):
+                break
+        if proposal is None:
+            break
         if (size := math.sqrt(inner(proposal.tangent, proposal.tangent) / point.problem.size)) > _LONGEST_STEP:
             proposal = proposal.scaled(_LONGEST_STEP / size, point)
             radius = proposal.length
         while True:  # a refused step is shortened, which costs far less than another run of conjugate gradients
             if not 0 < proposal.decrease < math.inf:
-                return
+                return point
             trial = point.moved(proposal.tangent)
             agreement = (point.cost - trial.cost + point.noise) / (proposal.decrease + point.noise)
             if agreement > 0.1:
                 break
             if proposal.decrease < point.noise:
-                return
+                return point
             proposal = proposal.scaled(1 / 3, point)
             radius = proposal.length
         if agreement < 0.25:
             radius = proposal.length / 2
         elif agreement > 0.7 and not proposal.interior:
             radius *= 2
-        point = trial
+        point, spent = trial, spent + _STEP_OVERHEAD
         yield Step(point, proposal.remaining)
+    return point
 
 
-def truncated_cg(
-    point: Point, precondition: Callable[[Floats], Floats], radius: float, goal: Goal, budget: int
-) -> Proposal:
-    """Minimise the model 2⟨g, v⟩ + ⟨v, Hv⟩ roughly, within `radius` in the preconditioner's norm."""
+def _truncated_cg(point: Point, radius: float, goal: Goal) -> Iterator[_Proposal]:
+    """Ever better minimisers of the model 2⟨g, v⟩ + ⟨v, Hv⟩ within `radius`, one for each Hessian product."""
     step, residual = np.zeros_like(point.gradient), point.gradient
-    direction = -precondition(residual)
+    direction = -point.preconditioned(residual)
     energy = initial = -inner(residual, direction)
-    target = energy * min(FORCE, max(math.sqrt(abs(energy) / point.cost), SAFE * goal.decrease / (energy or 1)))
+    if not 0 < energy < math.inf:
+        return
+    # Tight enough for superlinear convergence, but no tighter than the goal needs.
+    target = energy * min(FORCE, max(math.sqrt(energy / point.cost), SAFE * goal.decrease / energy))
     # Inner products in the preconditioner's norm follow from recurrences.
-    step_step, step_direction, direction_direction = 0.0, 0.0, energy
-    decrease, products = 0.0, 0
-    while 0 < energy < math.inf:
-        image, products = point.hessian(direction), products + 1
+    step_step, step_direction, direction_direction, decrease = 0.0, 0.0, energy, 0.0
+    while True:
+        image = point.hessian(direction)
         curvature = inner(direction, image)
         room = math.sqrt(step_direction**2 + direction_direction * max(radius**2 - step_step, 0))
         to_edge = (room - step_direction) / direction_direction
-        if energy >= to_edge * curvature:
+        if not energy < to_edge * curvature:
             decrease += to_edge * (2 * energy - to_edge * curvature)
-            return Proposal(step + to_edge * direction, radius, decrease, max(initial, 3 * decrease), False, products)
+            yield _Proposal(step + to_edge * direction, radius, decrease, max(initial, 3 * decrease), False)
+            return
         length = energy / curvature
         step, residual = step + length * direction, residual + length * image
         step_step += length * (2 * step_direction + length * direction_direction)
         decrease += length * energy
-        if products >= budget or goal.limits.expired():
-            return Proposal(step, math.sqrt(step_step), decrease, 10 * decrease, True, products)
-        preconditioned = precondition(residual)
+        preconditioned = point.preconditioned(residual)
         previous, energy = energy, inner(residual, preconditioned)
-        if energy < target:
-            break
+        if not energy > target:
+            # Above rank d the caller has a sharp test of its own, so the estimate can be a bold one.
+            bold = min(decrease, max(REM * energy, decrease**2 / point.cost))
+            remaining = decrease if point.rank == point.problem.dimension else bold
+            yield _Proposal(step, math.sqrt(step_step), decrease, remaining, True)
+            return
+        yield _Proposal(step, math.sqrt(step_step), decrease, 10 * decrease, True)
         ratio = energy / previous
         direction = ratio * direction - preconditioned
         step_direction = ratio * (step_direction + length * direction_direction)
         direction_direction = energy + ratio**2 * direction_direction
-    remaining = (
-        decrease
-        if point.rank == point.problem.dimension
-        else min(decrease, max(REM * energy, decrease**2 / point.cost))
-    )
-    return Proposal(step, math.sqrt(step_step), decrease, remaining, True, products)
 
 
 FORCE = 0.01

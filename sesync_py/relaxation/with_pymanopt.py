@@ -9,7 +9,7 @@ import pymanopt
 from sesync_py.arrays import Floats
 from sesync_py.relaxation.optimizer import Goal, Step
 from sesync_py.relaxation.quadratic import Point
-from sesync_py.relaxation.stiefel import inner, tangent_part
+from sesync_py.relaxation.stiefel import inner
 
 _ITERATIONS = 8  # pymanopt has no callback, so it runs in short bursts
 _MAX_FAILURES = 3
@@ -48,8 +48,7 @@ class _Objective:
         return _theirs(self.at(blocks).hessian(_ours(tangent))) / self.scale
 
     def precondition(self, blocks: Floats, tangent: Floats) -> Floats:
-        point = self.at(blocks)
-        return _theirs(tangent_part(point.rotations, point.problem.solve_reduced(_ours(tangent)))) * self.scale
+        return _theirs(self.at(blocks).preconditioned(_ours(tangent))) * self.scale
 
 
 def pymanopt_trust_region(point: Point, goal: Goal) -> Iterator[Step]:

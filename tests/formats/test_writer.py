@@ -157,7 +157,7 @@ def test_the_input_can_be_overwritten(kit, tmp_path):
         ({"poses": {0: np.eye(3)}}, "must be Poses"),
         ({"landmarks": Landmarks([1], [[0, 0]])}, "holds id 1"),
         ({"rejected": [1]}, "from 0 to 0"),
-        ({"rejected": [True]}, "indices"),
+        ({"rejected": [True, False]}, "indices"),
         ({"rejected": 0}, "indices"),
     ],
 )

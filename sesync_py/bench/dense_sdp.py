@@ -1,0 +1,63 @@
+"""The relaxation of a small graph, solved densely by cvxopt's interior-point method, on the audit's cost matrix."""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+from cvxopt import matrix, solvers
+
+from sesync_py.arrays import Floats
+from sesync_py.auditing.cost import Cost, cost_of
+from sesync_py.graph.pose_graph import PoseGraph, contents_of
+from sesync_py.graph.poses import Landmarks, Poses
+
+_OPTIONS = {"show_progress": False, "abstol": 1e-10, "reltol": 1e-9, "feastol": 1e-9, "maxiters": 40}
+
+
+def cost_at(graph: PoseGraph, poses: Poses, landmarks: Landmarks, rotation_only: bool) -> Cost:
+    contents = contents_of(graph)
+    rows = contents.measurements
+    tau = rows.translation_weights * (not rotation_only)
+    return cost_of(contents, poses, landmarks, rows.kappa(contents.convention), tau)
+
+
+def dense_optimum(cost: Cost) -> float:
+    """The cost of a feasible point of the relaxation, so never below its optimum, however well the solver did."""
+    d, factor = cost.values.shape[1], cost.matrix.toarray()
+    blocks = factor.reshape(len(factor), len(cost.values) // (d + 1), d + 1)
+    turning, sliding = blocks[:, blocks[:, :, :d].any(axis=(0, 2)), :d], blocks[:, :, d]
+    count = turning.shape[1]
+    if not count:
+        return cost.constant
+    turning = turning.reshape(len(factor), -1)
+
+    def relaxed(columns: Floats) -> Floats:
+        """Residuals with the best translations. Those are found explicitly, so the point stays feasible."""
+        for _ in range(2):
+            columns = columns - sliding @ np.linalg.lstsq(sliding, columns, rcond=1e-12)[0]
+        return columns
+
+    data = relaxed(turning).T @ relaxed(turning)
+    gram = _solve(data / (np.trace(data) or 1), count, d)
+    energies, axes = np.linalg.eigh(gram)
+    rows = (axes * np.sqrt(np.maximum(energies, 0))).reshape(count, d, -1)
+    left, _, right = np.linalg.svd(rows, full_matrices=False)
+    point = (left @ right).reshape(count * d, -1)
+    return cost.constant + float((relaxed(turning @ point) ** 2).sum())
+
+
+def _solve(data: Floats, count: int, d: int) -> Floats:
+    """The Z ⪰ 0 with identity blocks that minimises ⟨data, Z⟩, as the dual of: maximise tr Λ with data − Λ ⪰ 0."""
+    size = count * d
+    entries = [(d * k + a, d * k + b) for k in range(count) for a, b in combinations_with_replacement(range(d), 2)]
+    basis = np.zeros((len(entries), size, size))
+    for index, (row, column) in enumerate(entries):
+        basis[index, row, column] = basis[index, column, row] = 1
+    gains, constraints = matrix(-np.einsum("kii->k", basis)), matrix(basis.reshape(len(entries), -1).T.copy())
+    for looser in (1, 1e2, 1e4):  # the last digits of a degenerate problem can break the solver
+        options = {key: value * looser if key.endswith("tol") else value for key, value in _OPTIONS.items()}
+        try:
+            lower = np.tril(solvers.sdp(gains, Gs=[constraints], hs=[matrix(data)], options=options)["zs"][0])
+        except (ArithmeticError, ValueError):
+            continue
+        return lower + np.tril(lower, -1).T
+    return np.eye(size)

@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+from cvxopt import cholmod
+from threadpoolctl import threadpool_info
+
+from sesync_py.linalg.bfgs import Bfgs
+from sesync_py.linalg.blocks import BlockCholesky, Blocks, Topology
+from sesync_py.linalg.cholesky import engine_named
+from sesync_py.linalg.components import connected_components
+from sesync_py.linalg.ordering import predicted_fill
+from sesync_py.linalg.threads import single_threaded
+
+
+@pytest.fixture(params=["cvxopt", "scikit-sparse"])
+def engine(request, need):
+    if request.param == "scikit-sparse":
+        need("sksparse.cholmod")
+    return engine_named(request.param)
+
+
+def definite(size, band):
+    """A narrow band makes CHOLMOD choose its simplicial method, and a wide one its supernodal method."""
+    noise = np.random.default_rng(size).normal(size=(size, size))
+    banded = np.triu(np.tril(noise + noise.T, band), -band)
+    return banded + (1 - np.linalg.eigvalsh(banded)[0]) * np.eye(size)
+
+
+def analysed(engine, matrix):
+    rows, columns = np.nonzero(np.tril(matrix))
+    return engine(rows, columns, len(matrix)), lambda values: values[rows, columns]
+
+
+@pytest.mark.parametrize("band", [1, 200])
+def test_only_positive_definite_matrices_are_accepted(engine, band):
+    matrix = definite(200, band)
+    cholesky, entries = analysed(engine, matrix)
+    assert not cholesky.factor(entries(matrix - 1.001 * np.eye(200)))
+    assert cholesky.factor(entries(matrix - 0.999 * np.eye(200)))
+    assert not cholesky.factor(entries(-matrix))
+    assert not cholesky.factor(entries(0 * matrix))
+
+
+@pytest.mark.parametrize("band", [1, 200])
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("place", [(0, 0), (100, 99), (199, 199)])
+def test_a_value_that_is_not_finite_is_refused(engine, band, value, place):
+    matrix = definite(200, band)
+    cholesky, entries = analysed(engine, matrix)
+    matrix[place] = value
+    assert not cholesky.factor(entries(matrix))
+
+
+@pytest.mark.parametrize("hermitian", [False, True])
+def test_block_solves_match_a_dense_solve(engine, hermitian):
+    random = np.random.default_rng(0)
+    later, earlier = np.array([1, 2, 3, 3, 3]), np.array([0, 1, 0, 2, 0])  # one pair is there twice
+    edges = random.normal(size=(2, 2, 5)) + (1j * random.normal(size=(2, 2, 5)) if hermitian else 0)
+    dense = 20 * np.eye(8, dtype=edges.dtype)
+    for block, i, j in zip(edges.transpose(2, 0, 1), 2 * later, 2 * earlier, strict=True):
+        dense[i : i + 2, j : j + 2] += block
+        dense[j : j + 2, i : i + 2] += block.conj().T
+    topology = Topology(later, earlier, 4)
+    cholesky = BlockCholesky(topology, 2, engine, hermitian=hermitian)
+    assert cholesky.factor(Blocks(np.repeat(dense[:2, :2, None], 4, axis=2), topology.merge(edges)))
+    right = random.normal(size=(3, 2, 4)).astype(edges.dtype)
+    solution = cholesky.solve(right).transpose(0, 2, 1).reshape(3, 8)
+    np.testing.assert_allclose(solution @ dense.T, right.transpose(0, 2, 1).reshape(3, 8), atol=1e-12)
+
+
+def test_the_users_cvxopt_options_are_neither_used_nor_changed(monkeypatch):
+    monkeypatch.setattr(cholmod, "options", {"supernodal": 0, "dbound": 1.0})
+    matrix = definite(20, 2)
+    cholesky, entries = analysed(engine_named("cvxopt"), matrix)
+    assert not cholesky.factor(entries(matrix - 1.001 * np.eye(20)))
+    assert cholmod.options == {"supernodal": 0, "dbound": 1.0}
+
+
+def test_thread_limits_are_put_back(engine):
+    before = threadpool_info()
+    with single_threaded(engine):
+        with single_threaded(engine):
+            pass
+        assert any(pool["num_threads"] == 1 for pool in threadpool_info())
+    assert threadpool_info() == before
+
+
+def test_fill_of_a_star_depends_on_when_its_centre_goes():
+    leaves = np.arange(4)
+    assert predicted_fill(np.full(4, 4), leaves, 5) == (9, 17)
+    assert predicted_fill(leaves + 1, np.zeros(4, int), 5) == (15, 55)
+
+
+def test_components_are_found_whatever_the_numbering():
+    assert connected_components(np.array([0, 1]), np.array([2, 2]), 3).total == 1
+    split = connected_components(np.array([0, 1, 3]), np.array([2, 1, 1]), 4)
+    assert split.labels.tolist() == [0, 1, 0, 1]
+    assert split.best(np.array([5, 1, 2, 1])).tolist() == [0, 3]
+
+
+def test_bfgs_reproduces_its_latest_step():
+    inverse, (step, other) = Bfgs(lambda vector: vector), np.random.default_rng(0).normal(size=(2, 6))
+    for each in (other, step):
+        inverse.update(each, definite(6, 6) @ each)
+    np.testing.assert_allclose(inverse(definite(6, 6) @ step), step)
