@@ -2,20 +2,21 @@
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
-from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from sesync_py.arrays import Floats, Mask
+from sesync_py.arrays import Floats, Ints, Mask, Sparse
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.poses import Landmarks, Poses, locate
 from sesync_py.linalg.cholesky import Engine
 from sesync_py.refinement.charts import radians_per_unit
 from sesync_py.refinement.descent import descend
 from sesync_py.refinement.model import Linearization, Model
-from sesync_py.refinement.motions import Frames, apply, outer, product, stacked_last, transposed
+from sesync_py.refinement.motions import Frames, apply, cross, outer, product, stacked_last, transposed
 from sesync_py.refinement.normal_equations import NormalEquations
 from sesync_py.relaxation.limits import Limits
 from sesync_py.robust.muting import muted
@@ -27,18 +28,21 @@ _MAX_TRIALS = 12
 _LOST_PIVOT = 1e-12  # of a diagonal entry: what is left of it in a singular matrix
 
 
-class Fit(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Fit:
     """The estimate from the `kept` measurements, and every measurement's error there."""
 
     kept: Mask
     point: Linearization
-    """Whitened: `weighted` and `errors` are both Lᵀe, and `jacobians` is LᵀJ, where Ω = L Lᵀ."""
-    errors: Floats
-    """e itself, (k, m), translation first, in lengths and radians."""
+    whitened: Floats
+    """Lᵀe, (k, m), where Ω = L Lᵀ."""
     system: NormalEquations
     """Of the kept measurements alone, so that the others cause no fill."""
-    hessian_point: Linearization
-    """The same estimate, in the form that `system.hessian` takes."""
+
+    @cached_property
+    def terms(self) -> Floats:
+        """eᵀ Ω e"""
+        return (self.whitened**2).sum(axis=0)
 
 
 class Fitter:
@@ -57,7 +61,9 @@ class Fitter:
         units[self.translation_rows :] = radians_per_unit(contents.convention, d)
         model.information, model.convention = model.information / np.outer(units, units)[:, :, None], "gtsam"
         self._whiten = transposed(_semidefinite_root(model.information))
-        self.freedom = (np.einsum("kkm->km", self._whiten) > 0).sum(axis=0)
+        self.precisions = np.einsum("kkm->km", self._whiten) ** 2
+        """(k, m): the pivots of each information matrix."""
+        self.freedom = (self.precisions > 0).sum(axis=0)
         """The rank of each information matrix."""
         held = np.append(locate(contents.fixed, model.ids)[1], True)
         self.tails, self.heads = (np.where(held[end], model.world, end) for end in (model.tails, model.heads))
@@ -72,9 +78,25 @@ class Fitter:
         point = descend(
             model, system, model.linearize(model.start), lambda: next(trials) >= _MAX_TRIALS or self.limits.expired()
         ).point
-        whitened = apply(self._whiten, point.errors)
-        unit = replace(point, errors=whitened, weighted=whitened, jacobians=product(self._whiten, point.jacobians))
-        return Fit(kept, unit, point.errors, system, point)
+        return Fit(kept, point, apply(self._whiten, point.errors), system)
+
+    def jacobian(self, fit: Fit, rows: Ints) -> Sparse:
+        """LᵀJ of these measurements, kept or not, in k×k blocks. Held nodes share one extra, last, block column."""
+        point, d, size = fit.point, self.translation_rows, len(fit.whitened)
+        relative = product(self._whiten[:, :, rows], point.jacobians[:, :, rows])
+        blocks = np.array([-relative, relative])
+        for block, levers in zip(blocks, (point.tail_levers, point.head_levers), strict=True):
+            if levers is not None:
+                block[:, d:] += transposed(cross(levers[:, rows], transposed(block[:, :d])))
+        columns = fit.system.places[np.column_stack([self.model.tails[rows], self.model.heads[rows]])]
+        return sparse.bsr_array(
+            (blocks.transpose(3, 0, 1, 2).reshape(-1, size, size), columns.ravel(), 2 * np.arange(len(rows) + 1)),
+            shape=(size * len(rows), size * (fit.system.size + 1)),
+        )
+
+    def interrupted(self) -> bool:
+        """Report progress. True if the search has to end."""
+        return self.limits.report("reject", self.model.dimension, None)
 
     def _fresh(self, kept: Mask) -> Frames:
         poses, landmarks = self._estimate(muted(self.contents, ~kept))

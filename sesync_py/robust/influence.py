@@ -8,18 +8,18 @@ So a closure is forgiven the drift that it would correct, and gains nothing by b
 matrix is the covariance of e. Refitting to simulated noise estimates it for all measurements at once, from one factor.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sesync_py.arrays import Floats, Ints
-from sesync_py.refinement.motions import outer
-from sesync_py.robust.fitting import Fit
+from sesync_py.arrays import Floats, Ints, Mask
+from sesync_py.refinement.motions import outer, stacked_last
+from sesync_py.robust.fitting import Fit, Fitter
 
 _SAMPLES_PER_FREEDOM = 4
 _EXTRA_SAMPLES = 8
 _LEAST_VARIANCE = 1e-9  # where nothing checks a measurement, its error and the variance of that are both rounding
+_LEAST_CHECK = 1e-6
 _SAMPLING_ERROR = 2.5  # a factor that an estimate is seldom off by
 _MAX_EXACT = 12
 
@@ -31,56 +31,53 @@ class Influence(NamedTuple):
     """Of χ². For a true measurement it has the χ² distribution, whether that is kept or not."""
     spread: Floats
     """The logarithm of the determinant of e's covariance: large where a fit is too loose to tell true from false."""
-    checked: Floats
-    """The trace of that covariance. For a kept measurement, the degrees of freedom that the others check."""
+    checked: Mask
+    """Other measurements have a say in its error. A kept one that nothing checks fits exactly, true or false."""
 
 
-def influence(fit: Fit, rows: Ints, thresholds: Floats) -> Influence:
+def influence(fitter: Fitter, fit: Fit, rows: Ints, thresholds: Floats) -> Influence:
     """For the measurements `rows`. The changes that lie nearest to their `thresholds` are exact, not estimated."""
-    result = Influence(*np.zeros((3, len(fit.kept))))
-    size, kept = len(fit.errors), fit.kept[rows]
-    identity = np.eye(size)[:, :, None]
+    size, used, kept = len(fit.whitened), np.flatnonzero(fit.kept), fit.kept[rows]
+    identity, samples = np.eye(size)[:, :, None], _SAMPLES_PER_FREEDOM * size + _EXTRA_SAMPLES
     if fit.system.size:
-        fit.system.factor(fit.system.hessian(fit.hessian_point))
+        fit.system.factor(fit.system.hessian(fit.point))
 
-    # One linear step stands for whatever the descent left undone.
-    errors = (fit.point.errors - _fitted(fit, (fit.point.errors * fit.kept)[None], slice(None))[0])[:, rows]
-    samples = _SAMPLES_PER_FREEDOM * size + _EXTRA_SAMPLES
-    noise = np.random.default_rng(0).standard_normal((samples, size, len(fit.kept))) * fit.kept
-    misfits = noise[:, :, rows] - _fitted(fit, noise, rows)
+    # The real errors are refitted too, so that one linear step stands for whatever the descent left undone.
+    noise = np.random.default_rng(0).standard_normal((len(used), size, 1 + samples))
+    noise *= (fitter.precisions[:, used] > 0).T[:, :, None]
+    noise[:, :, 0] = fit.whitened[:, used].T
+    moves = _solve(fit, fitter.jacobian(fit, used).T @ noise.reshape(-1, 1 + samples))
+    misfits = -(fitter.jacobian(fit, rows) @ moves).reshape(len(rows), size, 1 + samples)
+    errors, misfits = fit.whitened[:, rows] + misfits[:, :, 0].T, misfits[:, :, 1:]
+    misfits[kept] += noise[np.searchsorted(used, rows[kept]), :, 1:]
     # With this divisor, the inverse is unbiased.
-    covariances = np.einsum("sam,sbm->abm", misfits, misfits) / (samples - size - 1) + identity * ~kept
-    result.checked[rows] = covariances.trace()
-    change, result.spread[rows] = _mahalanobis(covariances, errors)
+    covariances = stacked_last(misfits @ misfits.transpose(0, 2, 1)) / (samples - size - 1) + identity * ~kept
+    checked = covariances.trace() > _LEAST_CHECK
+    covariances += identity * (kept & (fitter.precisions[:, rows] == 0))
+    change, spread = _mahalanobis(covariances, errors)
 
     doubt = np.abs(np.log(np.maximum(change / thresholds[rows], 1e-300)))
     close = np.argsort(doubt)[: min(_MAX_EXACT, int((doubt < np.log(_SAMPLING_ERROR)).sum()))]
     if len(close):
-        exact = identity + np.where(kept[close], -1, 1) * _fitted_covariances(fit, rows[close])
+        jacobian = fitter.jacobian(fit, rows[close])
+        joint = (jacobian @ _solve(fit, jacobian.T.toarray())).reshape(len(close), size, len(close), size)
+        exact = identity + np.where(kept[close], -1, 1) * np.einsum("mamb->abm", joint)
         change[close] = _mahalanobis(exact, errors[:, close])[0]
     # The plain error bounds the change from below if the measurement is kept, and from above if not.
     plain = (errors**2).sum(axis=0)
+    result = Influence(np.zeros(len(fit.kept)), np.zeros(len(fit.kept)), np.zeros(len(fit.kept), bool))
     result.change[rows] = np.where(kept, np.maximum(change, plain), np.minimum(change, plain))
+    result.spread[rows], result.checked[rows] = spread, checked
     return result
 
 
-def _fitted(fit: Fit, errors: Floats, rows: Ints | slice) -> Floats:
-    """J H⁻¹ Jᵀ times each of the whitened error vectors (count, k, m), at `rows`."""
-    system, point = fit.system, fit.point
-    if not system.size:
-        return np.zeros_like(errors[:, :, rows])
-    twists = system.solve(np.array([system.gradient(replace(point, weighted=error)) for error in errors]))
-    return np.array([system.response(point, twist)[:, rows] for twist in twists])
-
-
-def _fitted_covariances(fit: Fit, rows: Ints) -> Floats:
-    size = len(fit.errors)
-    covariances = np.empty((size, size, len(rows)))
-    for place, row in enumerate(rows):
-        units = np.zeros((size, *fit.errors.shape))
-        units[:, :, row] = np.eye(size)
-        covariances[:, :, place] = _fitted(fit, units, rows)[:, :, place]
-    return covariances
+def _solve(fit: Fit, loads: Floats) -> Floats:
+    """H⁻¹ times columns that are laid out as those of `Fitter.jacobian`. Held nodes do not move."""
+    by_node = loads.reshape(fit.system.size + 1, len(fit.whitened), -1)
+    moves = np.zeros(by_node.shape)
+    if fit.system.size:
+        moves[:-1] = fit.system.solve(by_node[:-1].T).T
+    return moves.reshape(loads.shape)
 
 
 def _mahalanobis(covariances: Floats, errors: Floats) -> tuple[Floats, Floats]:
