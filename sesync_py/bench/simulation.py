@@ -54,7 +54,9 @@ class Simulation:
     """The smallest γ passes the Cholesky test and the others fail it. At γ = η the test would be a toss-up."""
     samples: int = 5
     enough_seconds: float = 2.0
-    """A method that has spent this long at one point draws no more samples there, once it has three."""
+    """A method that has spent this long at one point draws no more samples there, once it has `least_samples`."""
+    least_samples: int = 2
+    """The slow methods take most of the time, so the whole run is about proportional to this."""
     max_seconds: float = 20.0
     """The cap on one run."""
     seed: int = 0
@@ -63,11 +65,13 @@ class Simulation:
     def __post_init__(self) -> None:
         if not all(0 < value < math.inf for value in (*self.gaps, self.gap, self.eta)):
             raise InputError("eta and every gap must be positive and finite")
-        if min(*self.sizes, self.size, 2) < 2 or self.samples < 1 or self.seed < 0:
-            raise InputError("every size must be at least 2, samples at least 1, and the seed not negative")
+        if min(*self.sizes, self.size, 2) < 2 or min(self.samples, self.least_samples) < 1 or self.seed < 0:
+            raise InputError(
+                "every size must be at least 2, each count of samples at least 1, and the seed not negative"
+            )
 
 
-QUICK = Simulation(size=5_000, sizes=(2_500, 5_000, 7_500, 10_000), samples=3, enough_seconds=0.5, max_seconds=5.0)
+QUICK = Simulation(size=5_000, sizes=(2_500, 5_000, 7_500, 10_000), samples=3, least_samples=3, max_seconds=5.0)
 
 
 class _Run(NamedTuple):
@@ -120,7 +124,7 @@ def _sample_point(plan: Simulation, size: int, gap: float, random: np.random.Gen
     for sample in range(plan.samples):
         matrix = sample_test_matrix(size, gap, random)
         for method, verifier in _METHODS.items():
-            if sample < 3 or sum(run.timing.seconds for run in runs[method]) < plan.enough_seconds:
+            if sample < plan.least_samples or sum(run.timing.seconds for run in runs[method]) < plan.enough_seconds:
                 runs[method].append(_run(verifier, matrix, plan))
     return runs
 

@@ -66,6 +66,11 @@ def test_a_run_that_reaches_the_cap_is_shown_as_a_cap():
     assert [text.get_text() for text in simulation_figure(table).axes[0].texts] == ["cap"] * 4
 
 
+def test_a_slow_method_draws_only_the_least_number_of_samples():
+    table = run_simulation(replace(SMALL, gaps=(1.0,), sizes=(), samples=9, least_samples=3, enough_seconds=0))
+    assert {row["samples"] for row in table.records()} == {3}
+
+
 def test_the_interval_is_students():
     assert mean_with_margin([1, 2, 3]) == pytest.approx((2, 4.3027 / np.sqrt(3)), rel=1e-4)
     assert mean_with_margin([5]) == (5, None)
