@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Ints, Numbers
-from sesync_py.linalg.cholesky import Engine
 
 
 class Blocks(NamedTuple):
@@ -67,20 +66,3 @@ class Topology:
 def flatten(blocks: Blocks) -> Numbers:
     width = len(blocks.nodes)
     return np.concatenate([*(blocks.nodes[row, : row + 1].ravel() for row in range(width)), blocks.pairs.ravel()])
-
-
-class BlockCholesky:
-    """Cholesky factors of block matrices on one topology."""
-
-    def __init__(self, topology: Topology, width: int, engine: Engine, *, hermitian: bool = False) -> None:
-        self._cholesky = engine(*topology.triplets(width), width * topology.size, hermitian=hermitian)
-
-    def factor(self, blocks: Blocks) -> bool:
-        """True only if the matrix is positive definite."""
-        return self._cholesky.factor(flatten(blocks))
-
-    def solve(self, right: Numbers) -> Numbers:
-        """Solve for each of the k vectors in `right`, (k, b, nodes)."""
-        count, width, size = right.shape
-        solution = self._cholesky.solve(right.transpose(0, 2, 1).reshape(count, size * width))
-        return np.ascontiguousarray(solution.reshape(count, size, width).transpose(0, 2, 1))

@@ -1,14 +1,15 @@
 """Sparse Cholesky factorisation: one small interface over two bindings of CHOLMOD.
 
-A pattern is analysed once and refilled with values many times. It is given as the triplets of a lower triangle, in any
-order and without repeats, and is eliminated in its natural order: permute by `ordering.fill_reducing_order` first.
+A pattern is analysed once and refilled with values many times. Its nodes are eliminated in the order of their numbers,
+so number them by `ordering.fill_reducing_order` first.
 """
 
 from collections.abc import Callable
 from typing import Literal, Protocol
 
-from sesync_py.arrays import Ints, Numbers
+from sesync_py.arrays import Numbers
 from sesync_py.errors import InputError, import_extra
+from sesync_py.linalg.blocks import Blocks, Topology
 
 EngineName = Literal["cvxopt", "scikit-sparse"]
 
@@ -16,19 +17,19 @@ EngineName = Literal["cvxopt", "scikit-sparse"]
 class Cholesky(Protocol):
     """The analysis of one pattern, and the latest factor on it. Not for use by two threads at once."""
 
-    def factor(self, values: Numbers) -> bool:
-        """Factor the matrix with these values, one for each triplet. True only if every pivot is finite and positive.
+    def factor(self, blocks: Blocks) -> bool:
+        """True only if every pivot is finite and positive.
 
         That has to be checked: CHOLMOD's simplicial LDLᵀ accepts indefinite matrices, and NaN passes in any mode.
         """
 
     def solve(self, right: Numbers) -> Numbers:
-        """Solve for each row of `right`, (k, n), with the latest factor, which must have succeeded."""
+        """Solve for k vectors, (k, width, nodes), with the latest factor, which must have succeeded."""
 
 
 class Engine(Protocol):
-    def __call__(self, rows: Ints, columns: Ints, size: int, *, hermitian: bool = False) -> Cholesky:
-        """Analyse a pattern for real symmetric values, or for complex Hermitian ones."""
+    def __call__(self, topology: Topology, width: int, *, hermitian: bool = False) -> Cholesky:
+        """Analyse a pattern for real symmetric blocks or, at width 1, for complex Hermitian values."""
 
 
 def engine_named(name: str) -> Engine:

@@ -5,12 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from cvxopt import cholmod, matrix, spmatrix
+from cvxopt import cholmod, matrix, sparse, spmatrix
 
 from sesync_py.arrays import Ints, Numbers
+from sesync_py.linalg.blocks import Blocks, Topology
 
 # CHOLMOD chooses simplicial or supernodal from the predicted fill, and keeps the order that it is given.
-_OPTIONS = {"supernodal": 1, "nmethods": 1, "print": 0}
+_OPTIONS = {"supernodal": 1, "nmethods": 1, "postorder": False, "print": 0}
 _SOLVE_WITH_D = 6
 _LOCK = threading.Lock()
 
@@ -28,8 +29,7 @@ def _call(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any
 
 def dense(array: Numbers, typecode: str) -> Any:
     """A cvxopt matrix whose columns are the rows of `array`. This is several times faster than its constructor."""
-    array = np.atleast_2d(array)
-    result = matrix(0, array.shape[::-1], typecode)
+    result = matrix(0, (array.shape[-1], len(array) if array.ndim == 2 else 1), typecode)
     view(result)[...] = array
     return result
 
@@ -40,35 +40,74 @@ def view(columns: Any) -> Numbers:
 
 
 class CvxoptCholesky:
-    def __init__(self, rows: Ints, columns: Ints, size: int, *, hermitian: bool = False) -> None:
-        self._type = "z" if hermitian else "d"
-        # Numbering the triplets shows where cvxopt's compressed columns put each.
-        numbers = dense(np.arange(len(rows)), self._type)
-        self._matrix = spmatrix(numbers, dense(rows, "i"), dense(columns, "i"), (size, size))
-        self._values = self._matrix.V
-        self._triplets = view(self._values)[0].real.astype(np.intp)
-        self._factor = _call(cholmod.symbolic, self._matrix, p=dense(np.arange(size), "i"))
+    """The matrix is held as width × width copies of the graph's own pattern, and CHOLMOD is told to interleave them.
 
-    def factor(self, values: Numbers) -> bool:
-        np.take(values, self._triplets, out=view(self._values)[0], mode="clip")
+    Joining sparse blocks is eight times faster in cvxopt than building from triplets, which it sorts.
+    """
+
+    def __init__(self, topology: Topology, width: int, *, hermitian: bool = False) -> None:
+        self._type, size = "z" if hermitian else "d", width * topology.size
+        self._matrix = _numbered(topology, width, self._type)
+        self._values = self._matrix.V
+        self._sources = view(self._values)[0].real.astype(np.intp)
+        self._sources -= 1
+        order = np.arange(size).reshape(width, -1).T.ravel()
+        self._factor = _call(cholmod.symbolic, self._matrix, p=dense(order, "i"))
+        self._supernodal = True
+
+    def factor(self, blocks: Blocks) -> bool:
+        np.take(np.concatenate(blocks, axis=2), self._sources, out=view(self._values)[0], mode="clip")
         self._matrix.V = self._values
         try:
             _call(cholmod.numeric, self._matrix, self._factor)
         except ArithmeticError:
             return False
-        try:
-            pivots = _call(cholmod.diag, self._factor)
-        except ValueError:  # the factor is simplicial, LDLᵀ; the entries of D⁻¹ have the signs of the pivots
-            pivots = matrix(1, (self._matrix.size[0], 1), self._type)
-            _call(cholmod.solve, self._factor, pivots, sys=_SOLVE_WITH_D)
-        real = view(pivots).real
-        return bool(real.min() > 0 and real.max() < np.inf)
+        pivots = view(self._pivots()).real
+        return bool(pivots.min() > 0 and pivots.max() < np.inf)
 
     def solve(self, right: Numbers) -> Numbers:
-        solution = dense(right, self._type)
+        solution = dense(right.reshape(len(right), -1), self._type)
         _call(cholmod.solve, self._factor, solution)
-        return view(solution)
+        return view(solution).reshape(right.shape)
 
     def release_column_counts(self) -> Ints:
         """The number of entries in each column of the latest factor, which cvxopt gives up to tell us."""
         return np.diff(view(_call(cholmod.getfactor, self._factor).CCS[0])[0])
+
+    def _pivots(self) -> Any:
+        """Numbers with the signs of the pivots: the diagonal of L in a supernodal LLᵀ, or D⁻¹ in a simplicial LDLᵀ."""
+        if self._supernodal:
+            try:
+                return _call(cholmod.diag, self._factor)
+            except ValueError:
+                self._supernodal = False
+        reciprocals = matrix(1, (self._matrix.size[0], 1), self._type)
+        _call(cholmod.solve, self._factor, reciprocals, sys=_SOLVE_WITH_D)
+        return reciprocals
+
+
+def _numbered(topology: Topology, width: int, typecode: str) -> Any:
+    """The lower triangle. Each entry is its place, from 1, in the (width, width, nodes + pairs) array of blocks."""
+    size, count = topology.size, topology.size + len(topology.later)
+    nodes = np.arange(size)
+    rows, columns = (dense(np.concatenate([nodes, end]), "i") for end in (topology.later, topology.earlier))
+    lower = spmatrix(dense(np.arange(1, count + 1), typecode), rows, columns, (size, size))
+    if width == 1:
+        return lower
+    own = view(lower.V)[0]
+    flipped = +lower
+    flipped.V = dense(np.where(own > size, -own, 0), "d")
+    whole = lower + flipped.T  # negative above the diagonal
+    signed = view(whole.V)[0]
+    mirrored = signed < 0
+    items = np.abs(signed)
+
+    def block(row: int, column: int) -> Any:
+        if row < column:
+            return spmatrix([], [], [], (size, size))
+        place, mirror = (row * width + column) * count, (column * width + row) * count
+        copy = +lower if row == column else +whole
+        copy.V = dense(own + place if row == column else items + np.where(mirrored, mirror, place), "d")
+        return copy
+
+    return sparse([[block(row, column) for row in range(width)] for column in range(width)])

@@ -4,19 +4,21 @@ import numpy as np
 from scipy import sparse
 from sksparse import cholmod
 
-from sesync_py.arrays import Ints, Numbers
+from sesync_py.arrays import Numbers
+from sesync_py.linalg.blocks import Blocks, Topology, flatten
 
 
 class SksparseCholesky:
-    def __init__(self, rows: Ints, columns: Ints, size: int, *, hermitian: bool = False) -> None:
+    def __init__(self, topology: Topology, width: int, *, hermitian: bool = False) -> None:
+        (rows, columns), size = topology.triplets(width), width * topology.size
         # Numbering the triplets shows where the compressed columns put each.
         self._matrix = sparse.csc_matrix((np.arange(len(rows)), (rows, columns)), shape=(size, size))
         self._triplets = self._matrix.data
         self._matrix.data = np.zeros(len(rows), complex if hermitian else float)
         self._factor = cholmod.analyze(self._matrix, ordering_method="natural")
 
-    def factor(self, values: Numbers) -> bool:
-        np.take(values, self._triplets, out=self._matrix.data, mode="clip")
+    def factor(self, blocks: Blocks) -> bool:
+        np.take(flatten(blocks), self._triplets, out=self._matrix.data, mode="clip")
         try:
             self._factor.cholesky_inplace(self._matrix)
         except cholmod.CholmodNotPositiveDefiniteError:
@@ -28,4 +30,6 @@ class SksparseCholesky:
         return bool(pivots.min() > 0 and pivots.max() < np.inf)
 
     def solve(self, right: Numbers) -> Numbers:
-        return np.ascontiguousarray(self._factor.solve_A(right.T).T)
+        count, width, size = right.shape
+        solution = self._factor.solve_A(right.transpose(0, 2, 1).reshape(count, -1).T)
+        return np.ascontiguousarray(solution.T.reshape(count, size, width).transpose(0, 2, 1))

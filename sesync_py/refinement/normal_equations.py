@@ -8,7 +8,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Ints
 from sesync_py.graph.poses import locate
-from sesync_py.linalg.blocks import BlockCholesky, Blocks, Topology, sum_by
+from sesync_py.linalg.blocks import Blocks, Topology, sum_by
 from sesync_py.linalg.cholesky import Engine, factor_with_damping
 from sesync_py.linalg.ordering import fill_reducing_order
 from sesync_py.refinement.gauge import gauge_of
@@ -48,7 +48,7 @@ class NormalEquations:
         tails, heads = self._tails[joined], self._heads[joined]
         self._head_is_later = heads > tails
         self._topology = Topology(np.maximum(tails, heads), np.minimum(tails, heads), self.size)
-        self._cholesky = BlockCholesky(self._topology, len(model.information), engine)
+        self._cholesky = engine(self._topology, len(model.information))
 
     def gradient(self, point: Linearization) -> Floats:
         wrenches = apply(transposed(point.jacobians), point.weighted)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from functools import cache
+from functools import cached_property
 from typing import Literal, get_args
 
 from sesync_py.errors import InputError, import_extra
 from sesync_py.linalg.ordering import predicted_fill
 from sesync_py.relaxation.hessian import block_width
+from sesync_py.relaxation.laplacian_steps import laplacian_steps
 from sesync_py.relaxation.newton import newton, newton_from_near
 from sesync_py.relaxation.optimizer import Goal, Optimizer, Step
 from sesync_py.relaxation.quadratic import Point
@@ -19,33 +20,48 @@ _MAX_FACTOR_ENTRIES = 3e8
 _NEWTON_STEPS = 10  # about what damped Newton needs to finish
 
 
-def automatic(point: Point, goal: Goal) -> Iterator[Step]:
-    """Undamped Newton wins at rank d near a minimum, and the trust region far from one or at higher ranks.
+class _NewtonPrice:
+    """What a Newton step costs in Hessian products, as measured: a part for the blocks, and a part for their fill."""
 
-    Where conjugate gradients crawl, as on long thin graphs or with very uneven weights, damped Newton takes over.
-    """
-    problem, rank = point.problem, point.rank
-    if rank == problem.dimension:
-        point = yield from newton_from_near(point, goal)
+    def __init__(self, point: Point) -> None:
+        self._problem = problem = point.problem
+        self._width = block_width(problem.dimension, point.rank)
+        self._density = self._width**2 / (point.rank * (problem.dimension + 1) ** 2)
+        self._least = 3 + 15 * self._density * problem.size / (problem.size + 300)
 
-    # What a Newton step costs in Hessian products, as measured: a part for the blocks, and a part for their fill.
-    width = block_width(problem.dimension, rank)
-    density = width**2 / (rank * (problem.dimension + 1) ** 2)
-    least_price = 3 + 15 * density * problem.size / (problem.size + 300)
+    def exceeds(self, products: float) -> bool:
+        return products < self._least or products < self.full
 
-    @cache
-    def price() -> float:
-        entries, operations = predicted_fill(problem.topology.later, problem.topology.earlier, problem.size)
-        if entries * width**2 > _MAX_FACTOR_ENTRIES:
+    @property
+    def bounded(self) -> bool:
+        """The factor fits in memory. One that is no larger than the certificate's has to."""
+        small = self._width <= self._problem.dimension + 1 or self._problem.size * self._width < 40_000
+        return small or self.full < math.inf
+
+    @cached_property
+    def full(self) -> float:
+        entries, operations = predicted_fill(self._problem.topology)
+        if entries * self._width**2 > _MAX_FACTOR_ENTRIES:
             return math.inf
-        return least_price + density * width * operations / entries / 60
+        return self._least + self._density * self._width * operations / entries / 60
 
-    def affordable(in_step: int, in_all: int) -> bool:
-        steps = max(in_step / 2, in_all / _NEWTON_STEPS)
-        return steps < least_price or steps < price()
 
-    point = yield from trust_region(point, goal, affordable)
-    if price() < math.inf:
+def automatic(point: Point, goal: Goal) -> Iterator[Step]:
+    """Each method goes on while it is cheaper than the next.
+
+    At rank d near a minimum, Laplacian steps win on dense 3D graphs and undamped Newton on the rest. The trust region
+    wins far from one and at higher ranks. Where it crawls, as on long thin graphs, damped Newton takes over.
+    """
+    price = _NewtonPrice(point)
+    if point.rank == point.problem.dimension:
+        if point.rank == 3:
+            point, _ = yield from laplacian_steps(point, goal, lambda steps: price.exceeds(steps / 2.5))
+        if price.bounded:
+            point = yield from newton_from_near(point, goal)
+    point = yield from trust_region(
+        point, goal, lambda in_step, in_all: price.exceeds(max(in_step / 2, in_all / _NEWTON_STEPS))
+    )
+    if price.bounded:
         yield from newton(point, goal)
 
 

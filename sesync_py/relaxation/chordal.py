@@ -3,7 +3,7 @@
 import numpy as np
 
 from sesync_py.arrays import Floats, Mask
-from sesync_py.linalg.blocks import BlockCholesky, Blocks, Topology, sum_by
+from sesync_py.linalg.blocks import Blocks, Topology, sum_by
 from sesync_py.linalg.cholesky import factor_with_damping
 from sesync_py.relaxation import stiefel
 from sesync_py.relaxation.quadratic import Quadratic
@@ -34,7 +34,7 @@ def chordal_rotations(problem: Quadratic, rotations: Floats, known: Mask) -> Flo
     degrees = np.bincount(terms.first, terms.kappa, problem.size) + np.bincount(terms.second, terms.kappa, problem.size)
     nodes = (degrees[free] * stiefel.identity(len(weighted))).astype(weighted.dtype)
     pairs = topology.merge(-weighted.take(inside, axis=2).transpose(1, 0, 2))
-    cholesky = BlockCholesky(topology, len(weighted), problem.engine, hermitian=planar)
+    cholesky = problem.engine(topology, len(weighted), hermitian=planar)
     factor_with_damping(lambda damping: cholesky.factor(Blocks(nodes * (1 + damping), pairs)))
     estimate = cholesky.solve(right)
 

@@ -41,7 +41,7 @@ def block_width(dimension: int, rank: int) -> int:
 
 
 class Chart:
-    """Coordinates (p, n) for the tangent space at a point. At rank d they are body-fixed, so they suit nearby points too."""
+    """Coordinates (p, n) for the tangent space at a point. At rank d they are body-fixed, and suit nearby points."""
 
     def __init__(self, rotations: Floats) -> None:
         rank, self._dimension, _ = rotations.shape

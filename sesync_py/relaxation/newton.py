@@ -1,17 +1,16 @@
 """Newton's method on a sparse Cholesky factor of the Riemannian Hessian.
 
-A factorisation costs several steps, so the factor is kept while it converges fast. Meanwhile limited-memory BFGS
-updates make up for its age, and for whatever had to be added to make it positive definite.
+A factorisation costs several steps. So near a minimum the factor is kept while it converges fast, and BFGS updates make
+up for its age, and for the multipliers if they had to be left out to make it positive definite.
 """
 
 import math
 from collections.abc import Generator, Iterator
 
-from sesync_py.arrays import Floats
-from sesync_py.linalg.bfgs import Bfgs
 from sesync_py.relaxation.hessian import Chart, HessianFactor
 from sesync_py.relaxation.optimizer import Goal, Step
 from sesync_py.relaxation.quadratic import Point
+from sesync_py.relaxation.quasi_newton import quasi_newton
 from sesync_py.relaxation.stiefel import inner
 
 _FAR = 1e-2  # of the cost; a start is not near a minimum if one factor's steps leave more than this
@@ -19,15 +18,15 @@ _FAR = 1e-2  # of the cost; a start is not near a minimum if one factor's steps 
 
 def newton_from_near(point: Point, goal: Goal) -> Generator[Step, None, Point]:
     """Undamped steps, for a good start. Ends as soon as it is plain that the start was not near a minimum."""
+    price = 4 if point.problem.dimension == 2 else 9  # of a factorisation in steps, as measured
     first = True
     while True:
-        chart = Chart(point.rotations)
-        hessian = HessianFactor(point, chart)
+        hessian = HessianFactor(point, Chart(point.rotations))
         if not hessian.factor():
             if not first:
                 return point
             hessian.factor_gauss_newton()
-        point, remaining = yield from _with_kept_factor(point, chart, hessian, goal)
+        point, remaining = yield from quasi_newton(point, Chart, hessian.solve, goal, lambda steps: steps < price)
         if remaining > _FAR * point.cost:
             return point
         first = False
@@ -81,45 +80,3 @@ def _back_into_valley(point: Point, target: float, damping: float) -> Point:
         if not 0 < point.cost - target < (before - target) / 4:
             break
     return point
-
-
-def _with_kept_factor(
-    point: Point, chart: Chart, hessian: HessianFactor, goal: Goal
-) -> Generator[Step, None, tuple[Point, float]]:
-    """Step until a new factor would be the quicker way to the goal. Returns the last point and decrement."""
-    price = 4 if point.problem.dimension == 2 else 9  # of a factorisation in steps, as measured
-    inverse, gradient = Bfgs(hessian.solve), chart.pull(point.forces[:, :-1])
-    decrements: list[float] = []
-    while _steps_to_go(decrements, goal.decrease) < price:
-        direction = -inverse(gradient)
-        decrements.append(-inner(gradient, direction))
-        if (found := _search(point, chart.push(direction), decrements[-1])) is None:
-            return point, math.inf
-        point, length = found
-        yield Step(point, decrements[-1])
-        chart, previous = Chart(point.rotations), gradient
-        gradient = chart.pull(point.forces[:, :-1])
-        inverse.update(length * direction, gradient - previous)
-    return point, decrements[-1]
-
-
-def _steps_to_go(decrements: list[float], goal: float) -> float:
-    """At the rate of the last two steps."""
-    if len(decrements) < 3:
-        return 0
-    rate = math.log(decrements[-3] / decrements[-1]) / 2
-    return math.log(decrements[-1] / goal) / rate if rate > 0 and goal > 0 else math.inf
-
-
-def _search(point: Point, tangent: Floats, decrement: float) -> tuple[Point, float] | None:
-    """Backtrack to a lower cost. The slope at the start is −2·decrement."""
-    length = 1.0
-    while 0 < decrement < math.inf and length > 1e-3:
-        trial = point.moved(length * tangent)
-        if trial.cost < point.cost - 1e-4 * length * decrement:
-            return trial, length
-        if length * decrement < point.noise:  # the cost cannot tell such steps apart, but the gradient can
-            return (trial, length) if length == 1 and trial.cost < point.cost + point.noise else None
-        parabola = length * decrement / (trial.cost - point.cost + 2 * length * decrement)
-        length *= min(0.5, max(0.1, parabola))
-    return None

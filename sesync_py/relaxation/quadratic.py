@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from sesync_py.arrays import Floats, Ints, Sparse
-from sesync_py.linalg.blocks import BlockCholesky, Blocks, Topology, sum_by
-from sesync_py.linalg.cholesky import Engine, factor_with_damping
+from sesync_py.linalg.blocks import Blocks, Topology, sum_by
+from sesync_py.linalg.cholesky import Cholesky, Engine, factor_with_damping
 from sesync_py.linalg.components import Components, connected_components
 from sesync_py.relaxation import stiefel
 from sesync_py.relaxation.terms import Terms
@@ -34,7 +34,7 @@ class Quadratic:
         self.translation_groups = self._groups(terms.tau)
 
         self.data = _data_blocks(terms, self.topology)
-        """M by node, with a spring on each of `pins`. Every group can slide to relax its spring, so it costs nothing."""
+        """M by node, with a spring on each of `pins`. A group can slide to relax its spring, so that is free."""
         d, nodes = self.dimension, self.data.nodes
         self.stiffness = nodes[:d, :d].trace() / d
         """The mean diagonal of each node's rotation rows."""
@@ -47,8 +47,8 @@ class Quadratic:
 
         self._factor, self._incidence = _residual_matrices(terms, size)
         self._factor_transposed, self._incidence_transposed = self._factor.T, self._incidence.T
-        self._workspaces: dict[int, BlockCholesky] = {}
-        self.laplacian = BlockCholesky(self.topology, 1, engine)
+        self._workspaces: dict[int, Cholesky] = {}
+        self.laplacian = engine(self.topology, 1)
         weights = self.data.pairs[d:, d:]
         factor_with_damping(lambda damping: self.laplacian.factor(Blocks(nodes[d:, d:] * (1 + damping), weights)))
 
@@ -57,11 +57,11 @@ class Quadratic:
             return Components(1, np.zeros(self.size, np.intp))
         return connected_components(self.terms.first[used], self.terms.second[used], self.size)
 
-    def workspace(self, width: int) -> BlockCholesky:
+    def workspace(self, width: int) -> Cholesky:
         """The shared factorisation for blocks of this width. Its factor is that of whoever used it last."""
         if width not in self._workspaces:
             self._workspaces = {key: value for key, value in self._workspaces.items() if key == self.dimension + 1}
-            self._workspaces[width] = BlockCholesky(self.topology, width, self.engine)
+            self._workspaces[width] = self.engine(self.topology, width)
         return self._workspaces[width]
 
     def at(self, rotations: Floats, near: "Point | None" = None) -> "Point":
@@ -115,8 +115,8 @@ class Quadratic:
         return np.where(self.stiffness > 0, self.stiffness, self.stiffness[self.root] or 1.0)
 
     @cached_property
-    def _data_factor(self) -> BlockCholesky:
-        factor = BlockCholesky(self.topology, self.dimension + 1, self.engine)
+    def _data_factor(self) -> Cholesky:
+        factor = self.engine(self.topology, self.dimension + 1)
 
         def attempt(damping: float) -> bool:
             blocks = self.less(-damping * self.scale * stiefel.identity(self.dimension))
@@ -179,7 +179,7 @@ class Point:
         return self.problem.at(stiefel.nearest_point(self.rotations + tangent), self)
 
 
-def solve_rotation_rows(factor: BlockCholesky, vectors: Floats) -> Floats:
+def solve_rotation_rows(factor: Cholesky, vectors: Floats) -> Floats:
     """Apply the inverse of the Schur complement that eliminates the last row of every block."""
     count, rows, size = vectors.shape
     return factor.solve(np.concatenate([vectors, np.zeros((count, 1, size))], axis=1))[:, :rows]

@@ -11,7 +11,8 @@ from scipy import sparse
 
 from sesync_py.arrays import Floats, Sparse
 from sesync_py.errors import InputError
-from sesync_py.linalg.cholesky import Cholesky, Engine, engine_named
+from sesync_py.linalg.blocks import Blocks, Topology
+from sesync_py.linalg.cholesky import Engine, engine_named
 from sesync_py.linalg.ordering import fill_reducing_order, inverse_permutation
 from sesync_py.linalg.threads import single_threaded
 from sesync_py.verification.checking import checked_directions, curvatures
@@ -143,16 +144,14 @@ class _ShiftedCholesky:
         self._order = fill_reducing_order(lower.row, lower.col, size)
         self._position = inverse_permutation(self._order)
         first, second = self._position[lower.row], self._position[lower.col]
-        rows = np.r_[np.maximum(first, second), self._position]
-        columns = np.r_[np.minimum(first, second), self._position]
-        self._cholesky: Cholesky = engine(rows, columns, size)
-        self._below, self._diagonal = lower.data, matrix.diagonal()
+        self._cholesky = engine(Topology(np.maximum(first, second), np.minimum(first, second), size), 1)
+        self._below, self._diagonal = lower.data[None, None], matrix.diagonal()[None, None, self._order]
 
     def factor(self, shift: float) -> bool:
-        return self._cholesky.factor(np.r_[self._below, self._diagonal + shift])
+        return self._cholesky.factor(Blocks(self._diagonal + shift, self._below))
 
     def solve(self, vectors: Floats) -> Floats:
-        return self._cholesky.solve(vectors.take(self._order, axis=1)).take(self._position, axis=1)
+        return self._cholesky.solve(vectors.take(self._order, axis=1)[:, None])[:, 0].take(self._position, axis=1)
 
 
 def _is_number(value: object) -> bool:

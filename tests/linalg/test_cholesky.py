@@ -4,7 +4,7 @@ from cvxopt import cholmod
 from threadpoolctl import threadpool_info
 
 from sesync_py.linalg.bfgs import Bfgs
-from sesync_py.linalg.blocks import BlockCholesky, Blocks, Topology
+from sesync_py.linalg.blocks import Blocks, Topology
 from sesync_py.linalg.cholesky import engine_named
 from sesync_py.linalg.components import connected_components
 from sesync_py.linalg.ordering import predicted_fill
@@ -26,8 +26,9 @@ def definite(size, band):
 
 
 def analysed(engine, matrix):
-    rows, columns = np.nonzero(np.tril(matrix))
-    return engine(rows, columns, len(matrix)), lambda values: values[rows, columns]
+    rows, columns = np.nonzero(np.tril(matrix, -1))
+    cholesky = engine(Topology(rows, columns, len(matrix)), 1)
+    return cholesky, lambda values: Blocks(values.diagonal()[None, None], values[None, None, rows, columns])
 
 
 @pytest.mark.parametrize("band", [1, 200])
@@ -50,21 +51,21 @@ def test_a_value_that_is_not_finite_is_refused(engine, band, value, place):
     assert not cholesky.factor(entries(matrix))
 
 
-@pytest.mark.parametrize("hermitian", [False, True])
-def test_block_solves_match_a_dense_solve(engine, hermitian):
+@pytest.mark.parametrize(("width", "hermitian"), [(1, False), (3, False), (1, True)])
+def test_block_solves_match_a_dense_solve(engine, width, hermitian):
     random = np.random.default_rng(0)
     later, earlier = np.array([1, 2, 3, 3, 3]), np.array([0, 1, 0, 2, 0])  # one pair is there twice
-    edges = random.normal(size=(2, 2, 5)) + (1j * random.normal(size=(2, 2, 5)) if hermitian else 0)
-    dense = 20 * np.eye(8, dtype=edges.dtype)
-    for block, i, j in zip(edges.transpose(2, 0, 1), 2 * later, 2 * earlier, strict=True):
-        dense[i : i + 2, j : j + 2] += block
-        dense[j : j + 2, i : i + 2] += block.conj().T
+    edges = random.normal(size=(width, width, 5)) + (1j * random.normal(size=(width, width, 5)) if hermitian else 0)
+    dense = 20 * np.eye(4 * width, dtype=edges.dtype)
+    for block, i, j in zip(edges.transpose(2, 0, 1), width * later, width * earlier, strict=True):
+        dense[i : i + width, j : j + width] += block
+        dense[j : j + width, i : i + width] += block.conj().T
     topology = Topology(later, earlier, 4)
-    cholesky = BlockCholesky(topology, 2, engine, hermitian=hermitian)
-    assert cholesky.factor(Blocks(np.repeat(dense[:2, :2, None], 4, axis=2), topology.merge(edges)))
-    right = random.normal(size=(3, 2, 4)).astype(edges.dtype)
-    solution = cholesky.solve(right).transpose(0, 2, 1).reshape(3, 8)
-    np.testing.assert_allclose(solution @ dense.T, right.transpose(0, 2, 1).reshape(3, 8), atol=1e-12)
+    cholesky = engine(topology, width, hermitian=hermitian)
+    assert cholesky.factor(Blocks(np.repeat(dense[:width, :width, None], 4, axis=2), topology.merge(edges)))
+    right = random.normal(size=(3, width, 4)).astype(edges.dtype)
+    solution = cholesky.solve(right).transpose(0, 2, 1).reshape(3, -1)
+    np.testing.assert_allclose(solution @ dense.T, right.transpose(0, 2, 1).reshape(3, -1), atol=1e-12)
 
 
 def test_the_users_cvxopt_options_are_neither_used_nor_changed(monkeypatch):
@@ -86,8 +87,8 @@ def test_thread_limits_are_put_back(engine):
 
 def test_fill_of_a_star_depends_on_when_its_centre_goes():
     leaves = np.arange(4)
-    assert predicted_fill(np.full(4, 4), leaves, 5) == (9, 17)
-    assert predicted_fill(leaves + 1, np.zeros(4, int), 5) == (15, 55)
+    assert predicted_fill(Topology(np.full(4, 4), leaves, 5)) == (9, 17)
+    assert predicted_fill(Topology(leaves + 1, np.zeros(4, int), 5)) == (15, 55)
 
 
 def test_components_are_found_whatever_the_numbering():
