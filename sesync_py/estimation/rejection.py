@@ -18,6 +18,9 @@ from sesync_py.robust.muting import muted
 from sesync_py.robust.options import as_probability, as_trusted
 from sesync_py.robust.selection import select
 
+_MANY = 10
+_NEARLY_ALL = 0.9
+
 
 class Rejection:
     """The choice among the measurements of `whole`, which is made on construction."""
@@ -29,6 +32,7 @@ class Rejection:
         limits.report("reject", whole.dimension, None)
         fitter = Fitter(contents, self._chordal, search.engine, limits, rotation_only=whole.rotation_only)
         self.rejected: Mask = select(fitter, mask, probability)
+        self._closures = int((~mask & ~contents.measurements.is_odometry).sum())
         self._cut_short = limits.reason
         self.kept = self._model(muted(contents, self.rejected)) if self.rejected.any() else whole
         """The model to solve."""
@@ -46,6 +50,11 @@ class Rejection:
         if self._cut_short:
             solution = replace(solution, status="stopped", reason=self._cut_short)
             warnings += ("rejection did not finish, so true measurements may be rejected and false ones kept",)
+        elif len(indices) >= max(_MANY, _NEARLY_ALL * self._closures):
+            warnings += (
+                f"{len(indices)} measurements were rejected, nearly all that are not odometry. "
+                "Is the information overconfident, or is a trusted measurement false?",
+            )
         certificate = replace(solution.certificate, rejected=indices)
         solution = replace(solution, rejected=indices, residuals=residuals, certificate=certificate, warnings=warnings)
         return optimum._replace(solution=solution)

@@ -9,7 +9,8 @@ from sesync_py.robust.influence import Influence
 
 _NEAR_ANGLE = 0.5  # radians
 _NEAR_SHARE_OF_MAP = 0.2
-_ENOUGH = 20
+_ENOUGH_TO_RAISE = 8
+_ENOUGH_TO_LOWER = 20
 _ENOUGH_SHARE = 0.15
 _TAIL = 0.9
 _TAIL_MARGIN = 5.0
@@ -26,16 +27,17 @@ def noise_level(fitter: Fitter, fit: Fit, effect: Influence, doubted: Mask) -> f
     """The factor on every stated variance. It is 1 unless many measurements clearly say otherwise.
 
     The witnesses are the measurements that roughly fit the map, which false ones seldom do, whatever their information.
-    Their median raises the level. Lowering it risks true measurements, so that goes by their tail, with a margin.
+    The level is what their tail asks for, with a margin, but exceeds 1 only as far as their median bears that out.
     """
     shifts, turns = np.split(fit.point.errors, [fitter.translation_rows])
     testable = doubted & effect.checked
     near = testable & (np.linalg.norm(turns, axis=0) < _NEAR_ANGLE)
     near &= np.linalg.norm(shifts, axis=0) <= _NEAR_SHARE_OF_MAP * _radius(fit)
-    if near.sum() < max(_ENOUGH, _ENOUGH_SHARE * testable.sum()):
+    if near.sum() < max(_ENOUGH_TO_RAISE, _ENOUGH_SHARE * testable.sum()):
         return 1.0
     middle, tail = (np.quantile((effect.change / chi2_quantiles(fitter, p))[near], p) for p in (0.5, _TAIL))
-    return float(max(middle, min(_TAIL_MARGIN * tail, 1.0), _LEAST_NOISE))
+    least = _LEAST_NOISE if near.sum() >= _ENOUGH_TO_LOWER else 1.0
+    return float(max(middle, min(_TAIL_MARGIN * tail, max(middle, 1.0) ** 2), least))
 
 
 def log_odds(fitter: Fitter, fit: Fit, effect: Influence, noise: float) -> Floats:
@@ -46,7 +48,8 @@ def log_odds(fitter: Fitter, fit: Fit, effect: Influence, noise: float) -> Float
     misses = np.ones(len(fit.whitened))
     misses[: fitter.translation_rows] = _radius(fit) / np.sqrt(fitter.model.dimension)
     ratios = np.maximum(fitter.precisions * misses[:, None] ** 2 / noise, 1)
-    return (np.log(ratios).sum(axis=0) - effect.spread - effect.change / noise) / 2
+    # A kept measurement is judged as if it were left out, which inverts the covariance of its error.
+    return (np.log(ratios).sum(axis=0) - np.abs(effect.spread) - effect.change / noise) / 2
 
 
 def _radius(fit: Fit) -> float:

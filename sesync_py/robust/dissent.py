@@ -1,7 +1,6 @@
 """Signs that a consensus grew around a false measurement, and so turned the true ones away."""
 
 import numpy as np
-from scipy import spatial
 
 from sesync_py.arrays import Ints, Mask
 from sesync_py.graph.measurements import Kind
@@ -15,6 +14,8 @@ _AGREEMENT = 0.1  # the share of an edge's error that another's correction may l
 
 def corroborated(judge: Judge, state: Consensus) -> Mask:
     """Rejected edges that ask for the same rigid correction as another between nearby ids. Random ones seldom do."""
+    from scipy import spatial
+
     fitter, frames = judge.fitter, state.fit.point.frames
     agreed = ~state.fit.kept & (fitter.contents.measurements.kinds == Kind.EDGE)
     if len(indices := np.flatnonzero(agreed)) < 2:

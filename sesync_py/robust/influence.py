@@ -16,8 +16,7 @@ from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.refinement.motions import outer, stacked_last
 from sesync_py.robust.fitting import Fit, Fitter
 
-_SAMPLES_PER_FREEDOM = 4
-_EXTRA_SAMPLES = 8
+_SAMPLES = 32
 _LEAST_VARIANCE = 1e-9  # where nothing checks a measurement, its error and the variance of that are both rounding
 _LEAST_CHECK = 1e-6
 _SAMPLING_ERROR = 2.5  # a factor that an estimate is seldom off by
@@ -38,20 +37,20 @@ class Influence(NamedTuple):
 def influence(fitter: Fitter, fit: Fit, rows: Ints, thresholds: Floats) -> Influence:
     """For the measurements `rows`. The changes that lie nearest to their `thresholds` are exact, not estimated."""
     size, used, kept = len(fit.whitened), np.flatnonzero(fit.kept), fit.kept[rows]
-    identity, samples = np.eye(size)[:, :, None], _SAMPLES_PER_FREEDOM * size + _EXTRA_SAMPLES
+    identity = np.eye(size)[:, :, None]
     if fit.system.size:
         fit.system.factor(fit.system.hessian(fit.point))
 
     # The real errors are refitted too, so that one linear step stands for whatever the descent left undone.
-    noise = np.random.default_rng(0).standard_normal((len(used), size, 1 + samples))
+    noise = np.random.default_rng(0).standard_normal((len(used), size, 1 + _SAMPLES))
     noise *= (fitter.precisions[:, used] > 0).T[:, :, None]
     noise[:, :, 0] = fit.whitened[:, used].T
-    moves = _solve(fit, fitter.jacobian(fit, used).T @ noise.reshape(-1, 1 + samples))
-    misfits = -(fitter.jacobian(fit, rows) @ moves).reshape(len(rows), size, 1 + samples)
+    moves = _solve(fit, fitter.jacobian(fit, used).T @ noise.reshape(-1, 1 + _SAMPLES))
+    misfits = -(fitter.jacobian(fit, rows) @ moves).reshape(len(rows), size, 1 + _SAMPLES)
     errors, misfits = fit.whitened[:, rows] + misfits[:, :, 0].T, misfits[:, :, 1:]
     misfits[kept] += noise[np.searchsorted(used, rows[kept]), :, 1:]
     # With this divisor, the inverse is unbiased.
-    covariances = stacked_last(misfits @ misfits.transpose(0, 2, 1)) / (samples - size - 1) + identity * ~kept
+    covariances = stacked_last(misfits @ misfits.transpose(0, 2, 1)) / (_SAMPLES - size - 1) + identity * ~kept
     checked = covariances.trace() > _LEAST_CHECK
     covariances += identity * (kept & (fitter.precisions[:, rows] == 0))
     change, spread = _mahalanobis(covariances, errors)
