@@ -12,6 +12,7 @@ from sesync_py.robust.spanning import spanning
 
 _SUSPICIOUS_SHARE = 0.1
 _CONVINCING_ODDS = 100.0
+_MAX_STRAIN = 3.0
 _MAX_APPEALS = 5
 _CLEAR_GAIN = 0.5  # of a threshold. Rejecting one measurement in place of another gains nothing
 
@@ -45,7 +46,9 @@ def _from_all(judge: Judge) -> Consensus | None:
     effect = influence(fitter, fit, np.flatnonzero(judge.doubted), judge.thresholds)
     noise = noise_level(fitter, fit, effect, judge.doubted)
     odds = log_odds(fitter, fit, effect, noise)[judge.doubted]
-    return judge.settle(fit) if noise > 1 and np.median(odds) > np.log(_CONVINCING_ODDS) else None
+    # Closures that agree only with each other leave the odometry more strained than that noise explains.
+    explained = fit.point.chi2 < _MAX_STRAIN * noise * fitter.freedom[judge.doubted].sum()
+    return judge.settle(fit) if noise > 1 and explained and np.median(odds) > np.log(_CONVINCING_ODDS) else None
 
 
 def _after_appeals(judge: Judge, state: Consensus) -> Mask:
