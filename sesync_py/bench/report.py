@@ -5,8 +5,9 @@ import io
 import json
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 from sesync_py.errors import InputError
 from sesync_py.formats.atomic import replacing
@@ -27,6 +28,15 @@ Cell = str | int | float | bool | AtLeast | None
 
 OnProgress = Callable[[str, int, int], object]
 """Called before each case with its name, the number of cases done, and the number in all."""
+
+_Case = TypeVar("_Case")
+
+
+def each_case(cases: Mapping[str, _Case], progress: OnProgress | None) -> Iterator[tuple[str, _Case]]:
+    for done, (name, case) in enumerate(cases.items()):
+        if progress is not None:
+            progress(name, done, len(cases))
+        yield name, case
 
 
 @dataclass(frozen=True)

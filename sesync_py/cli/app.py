@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from sesync_py import __version__
-from sesync_py.cli import audit, certify, datasets, exits, generate, solve, terminal, verify_matrix
+from sesync_py.cli import audit, bench, certify, datasets, exits, generate, solve, terminal, verify_matrix
 from sesync_py.cli.flags import spelt
 from sesync_py.errors import InputError, SesyncError
 
@@ -18,6 +18,7 @@ app.command()(solve.solve)
 app.command()(certify.certify)
 app.command()(audit.audit)
 app.command()(verify_matrix.verify_matrix)
+app.command()(bench.bench)
 app.command()(generate.generate)
 app.add_typer(datasets.app, name="datasets")
 

@@ -32,7 +32,7 @@ def report(
 
 
 def show(lines: Iterable[str]) -> None:
-    _to_stdout("".join(f"{_as_text(line)}\n" for line in lines))
+    _to_stdout("".join(f"{as_text(line)}\n" for line in lines))
 
 
 def show_json(record: Mapping[str, object]) -> None:
@@ -40,7 +40,7 @@ def show_json(record: Mapping[str, object]) -> None:
 
 
 def remark(line: str) -> None:
-    to_stderr(f"{_as_text(line)}\n")
+    to_stderr(f"{as_text(line)}\n")
 
 
 def to_stderr(text: str) -> None:
@@ -61,7 +61,7 @@ def _to_stdout(text: str) -> None:
             raise
 
 
-def _as_text(line: str) -> str:
+def as_text(line: str) -> str:
     if line.isprintable():
         return line
     from sesync_py.formats.report import printable

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, TypedDict
 from sesync_py.errors import InputError
 from sesync_py.graph.weights import Convention
 from sesync_py.linalg.cholesky import Engine, EngineName, engine_named
+from sesync_py.linalg.threads import single_threaded
 from sesync_py.relaxation.choice import OptimizerName, optimizer_named
 from sesync_py.relaxation.limits import Limits, Progress
 from sesync_py.relaxation.staircase import Staircase
@@ -62,9 +63,12 @@ def search_from(options: SearchOptions, dimension: int, rank: int) -> Search:
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function, not {type(progress).__name__}")
     engine = engine_named(options.get("cholesky", "cvxopt"))
+    optimizer = optimizer_named(options.get("optimizer", "auto"))
+    verifier = verifier_named(options.get("verifier", "lobpcg"), options.get("preconditioner"))
+    single_threaded.pools(engine)
     staircase = Staircase(
-        optimizer_named(options.get("optimizer", "auto")),
-        verifier_named(options.get("verifier", "lobpcg"), options.get("preconditioner")),
+        optimizer,
+        verifier,
         float(tolerance),
         max(_DEFAULT_MAX_RANK, rank) if max_rank is None else int(max_rank),
         Limits(max_seconds, progress),

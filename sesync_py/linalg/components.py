@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from sesync_py.arrays import Floats, Ints
 
@@ -21,13 +20,17 @@ class Components(NamedTuple):
 
 
 def connected_components(first: Ints, second: Ints, size: int) -> Components:
-    # A trajectory joins each node to an earlier one. Seeing that is quicker than even importing csgraph.
+    """Numbered by their lowest nodes. SciPy's csgraph would do, but importing it takes longer than most solves."""
     joined = np.zeros(size, bool)
     joined[np.maximum(first, second)[first != second]] = True
-    if joined[1:].all():
+    if joined[1:].all():  # as in any trajectory, each node is joined to an earlier one
         return Components(1, np.zeros(size, np.intp))
-    from scipy.sparse import csgraph
-
-    pattern = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
-    total, labels = csgraph.connected_components(pattern, directed=False)
-    return Components(total, labels.astype(np.intp))
+    roots = np.arange(size)
+    while (apart := first != second).any():
+        first, second = first[apart], second[apart]
+        np.minimum.at(roots, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(higher := roots[roots], roots):
+            roots = higher
+        first, second = roots[first], roots[second]
+    numbers = np.cumsum(roots == np.arange(size))
+    return Components(int(numbers[-1]), numbers[roots] - 1)

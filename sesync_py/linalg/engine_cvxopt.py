@@ -11,9 +11,13 @@ from sesync_py.arrays import Ints, Numbers
 from sesync_py.linalg.blocks import Blocks, Topology
 
 # CHOLMOD chooses simplicial or supernodal from the predicted fill, and keeps the order that it is given.
-_OPTIONS = {"supernodal": 1, "nmethods": 1, "postorder": False, "print": 0}
+_OPTIONS = {"supernodal": 1, "nmethods": 1, "print": 0}
 _SOLVE_WITH_D = 6
 _LOCK = threading.Lock()
+
+# cvxopt copies the matrix in every call. glibc maps each such buffer afresh, a page fault at a time, until it has seen
+# a larger block freed. Showing it one that is never touched saves a tenth of a solve.
+np.empty(30_000_000, np.uint8)
 
 
 def _call(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:

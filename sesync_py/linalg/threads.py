@@ -4,6 +4,7 @@ The dense blocks in these factorisations are small, and several thread pools are
 the engine's). Left alone they spin against each other, which can treble the time.
 """
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,13 +22,17 @@ class _SharedLimit:
         self._limit: Any = None
         self._controllers: dict[object, Any] = {}
 
+    def pools(self, engine: object) -> Any:
+        """Finding them takes milliseconds, so it is done again only once an engine or SciPy's BLAS has been loaded."""
+        key = engine, "scipy.linalg" in sys.modules
+        if key not in self._controllers:
+            self._controllers[key] = ThreadpoolController()
+        return self._controllers[key]
+
     @contextmanager
     def __call__(self, engine: object) -> Iterator[None]:
         with self._lock:
-            # Finding the pools takes milliseconds. Loading an engine is what adds to those that we use.
-            if engine not in self._controllers:
-                self._controllers[engine] = ThreadpoolController()
-            pools = self._controllers[engine]
+            pools = self.pools(engine)
             if not self._users:
                 self._limit = pools.select(user_api="blas").limit(limits=1)
             self._users += 1

@@ -8,6 +8,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Numbers
 
+_NEARLY_THERE = 5e-6  # below this, two terms of the series are exact
 _WELL_CONDITIONED = 3e-2  # det(ZᵀZ) at unit mean eigenvalue; above it, the closed forms lose at most three digits
 
 
@@ -53,6 +54,8 @@ def nearest_point(blocks: Floats) -> Floats:
     """
     squares = gram(blocks, blocks)
     dimension = len(squares)
+    if np.abs(excess := squares - identity(dimension)).max(initial=0) < _NEARLY_THERE:
+        return blocks + times(blocks, 0.375 * times(excess, excess) - excess / 2)
     with np.errstate(all="ignore"):
         mean = squares.trace() / dimension
         squares /= mean

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from cvxopt import cholmod
+from scipy import sparse
+from scipy.sparse import csgraph
 from threadpoolctl import threadpool_info
 
 from sesync_py.linalg.bfgs import Bfgs
@@ -96,6 +98,14 @@ def test_components_are_found_whatever_the_numbering():
     split = connected_components(np.array([0, 1, 3]), np.array([2, 1, 1]), 4)
     assert split.labels.tolist() == [0, 1, 0, 1]
     assert split.best(np.array([5, 1, 2, 1])).tolist() == [0, 3]
+
+
+@pytest.mark.parametrize("edges", [0, 100, 200, 600])
+def test_components_are_those_of_scipy(edges):
+    first, second = np.random.default_rng(edges).integers(0, 300, (2, edges))
+    total, labels = csgraph.connected_components(sparse.coo_array((np.ones(edges), (first, second)), (300, 300)), False)
+    found = connected_components(first, second, 300)
+    assert (found.total, found.labels.tolist()) == (total, labels.tolist())
 
 
 def test_bfgs_reproduces_its_latest_step():

@@ -4,7 +4,7 @@ import pytest
 from sesync_py.errors import InputError, UnknownIdError
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.rotations import exponential
-from sesync_py.refinement import marginal_covariances
+from sesync_py.refinement.covariance import marginal_covariances
 from sesync_py.synthetic import generate
 
 

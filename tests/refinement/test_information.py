@@ -3,8 +3,7 @@ import pytest
 
 from sesync_py.formats.reader import read
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
-from sesync_py.refinement import is_anisotropic
-from sesync_py.refinement.information import information_of
+from sesync_py.refinement.information import information_of, is_anisotropic
 from sesync_py.synthetic import generate
 
 

@@ -5,7 +5,7 @@ from sesync_py.errors import InputError
 from sesync_py.formats.reader import read
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.rotations import exponential
-from sesync_py.refinement import chi2, chi2_by_measurement
+from sesync_py.refinement.model import chi2, chi2_by_measurement
 from sesync_py.synthetic import generate
 
 

@@ -6,7 +6,8 @@ import pytest
 import sesync_py as sesync
 from sesync_py.graph.pose_graph import contents_of
 from sesync_py.linalg.cholesky import engine_named
-from sesync_py.refinement import marginal_covariances, refine
+from sesync_py.refinement.covariance import marginal_covariances
+from sesync_py.refinement.result import refine
 
 BOTH = ["CSAIL", "MIT", "ais2klinik", "city10000", "intel", "kitti_00", "manhattan"]
 BOTH += ["parking-garage", "smallGrid3D", "sphere2500", "torus3D"]

@@ -7,7 +7,8 @@ import pytest
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.rotations import from_angles
 from sesync_py.linalg.cholesky import engine_named
-from sesync_py.refinement import chi2, refine
+from sesync_py.refinement.model import chi2
+from sesync_py.refinement.result import refine
 from sesync_py.synthetic import generate
 
 each_space = pytest.mark.parametrize(("d", "convention"), [(2, "g2o"), (2, "gtsam"), (3, "g2o"), (3, "gtsam")])

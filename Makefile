@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint clean
+
+demo: .venv/core
+	$(BIN)/python -m sesync_py solve data/torus.g2o --plot torus.png
+
+test: .venv/test
+	$(BIN)/python -m pytest -q
+
+lint: .venv/lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+clean:
+	rm -rf .venv build dist *.egg-info torus.png
+
+.venv/core: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(PIP) -e .
+	touch $@
+
+.venv/test: .venv/core
+	$(PIP) -e '.[test]'
+	$(PIP) --only-binary gtsam,g2opy -e '.[peers]' || echo 'The peers do not install here, so their tests will skip.'
+	touch $@
+
+.venv/lint: .venv/core
+	$(PIP) -e '.[lint]'
+	touch $@

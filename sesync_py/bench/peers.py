@@ -1,0 +1,140 @@
+"""Other solvers, timed from parsed measurements to their result."""
+
+import os
+import re
+import statistics
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sesync_py.bench.isolated import isolated
+from sesync_py.bench.timing import Stopwatch, Timing
+from sesync_py.errors import SesyncError, import_extra
+from sesync_py.formats.writer import write
+from sesync_py.graph.measurements import Kind
+from sesync_py.graph.pose_graph import PoseGraph, contents_of
+
+# The example program asks for four threads. These are the settings that it is tried with, and the best one counts.
+_THREAD_LIMITS = ("1", "2", "4")
+_LOADING_SECONDS = 5.0
+
+
+class PeerRun(NamedTuple):
+    timing: Timing
+    value: float | None
+    """The objective or χ² that the peer reached."""
+
+
+def has_gtsam() -> bool:
+    return find_spec("gtsam") is not None
+
+
+def peers_can_read(graph: PoseGraph) -> bool:
+    """They know only edges between poses, and the C++ SE-Sync needs those numbered from 0 without gaps."""
+    contents = contents_of(graph)
+    plain = (contents.measurements.kinds == Kind.EDGE).all() and not len(contents.fixed)
+    return bool(plain and contents.pose_ids[-1] == len(contents.pose_ids) - 1)
+
+
+@contextmanager
+def as_file(graph: PoseGraph) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        write(path := Path(folder, "graph.g2o"), graph)
+        yield path
+
+
+def cpp_sesync(program: str, path: Path, stopwatch: Stopwatch) -> PeerRun:
+    """The example program's own figures for construction and solve."""
+    trials = {limit: _run_cpp(program, path, limit, stopwatch.max_seconds) for limit in _THREAD_LIMITS}
+    best = min(trials, key=lambda limit: trials[limit].timing.seconds)
+    if trials[best].timing.capped:
+        return trials[best]
+    times = [trials[best].timing.seconds]
+    while len(times) < stopwatch.repeats and sum(times) < min(stopwatch.max_seconds, stopwatch.enough_seconds):
+        times.append(_run_cpp(program, path, best, stopwatch.max_seconds).timing.seconds)
+    return PeerRun(Timing(statistics.median(times), runs=len(times)), trials[best].value)
+
+
+def _run_cpp(program: str, path: Path, threads: str, max_seconds: float) -> PeerRun:
+    environment = os.environ | {"OMP_THREAD_LIMIT": threads, "OPENBLAS_NUM_THREADS": "1"}
+    command = [os.path.abspath(program), path]
+    try:  # it writes a file of poses where it runs
+        done = subprocess.run(command, capture_output=True, timeout=max_seconds, env=environment, cwd=path.parent)
+    except subprocess.TimeoutExpired:
+        return PeerRun(Timing(max_seconds, capped=True), None)
+    except OSError as error:
+        raise SesyncError(f"{program}: cannot be run: {error.strerror}") from error
+    text = done.stdout.decode(errors="replace")
+    figures = [
+        re.findall(rf"{label}\s*([0-9.]+(?:e[-+]?\d+)?)", text)
+        for label in (
+            r"problem instance \.\.\. elapsed computation time:",
+            "Total elapsed computation time:",
+            r"F\(x\):",
+        )
+    ]
+    if not all(figures):
+        raise SesyncError(f"{program}: its output has no times. Give the path of SE-Sync's example program")
+    construction, solve, value = (float(found[-1]) for found in figures)
+    return PeerRun(Timing(construction + solve), value)
+
+
+def gtsam_lm(path: Path, dimension: int, stopwatch: Stopwatch) -> PeerRun:
+    """Levenberg-Marquardt at its defaults, from the file's poses, with a prior on the first. The value is χ²."""
+    return _capped(_measure_lm, (path, dimension), stopwatch)
+
+
+def gtsam_staircase(graph: PoseGraph, path: Path, stopwatch: Stopwatch) -> PeerRun:
+    """GTSAM's own certifiable solver at its defaults, on our cost, from the file's poses."""
+    return _capped(_measure_staircase, (graph, path), stopwatch)
+
+
+def _capped(measure: Callable[..., PeerRun], arguments: tuple[object, ...], stopwatch: Stopwatch) -> PeerRun:
+    # Repeats start only while the total is below `enough_seconds`, so a run that outlasts this has passed the cap.
+    limit = stopwatch.max_seconds + min(stopwatch.max_seconds, stopwatch.enough_seconds) + _LOADING_SECONDS
+    found = isolated(measure, *arguments, stopwatch, max_seconds=limit)
+    return found or PeerRun(Timing(stopwatch.max_seconds, capped=True), None)
+
+
+def _measure_lm(path: Path, dimension: int, stopwatch: Stopwatch) -> PeerRun:
+    gtsam = import_extra("gtsam", "gtsam")
+    factors, start = gtsam.readG2o(str(path), dimension == 3)
+    first, kind = min(start.keys()), f"Pose{dimension}"
+    noise = gtsam.noiseModel.Isotropic.Sigma(3 * dimension - 3, 1e-3)
+    factors.add(getattr(gtsam, f"PriorFactor{kind}")(first, getattr(start, f"at{kind}")(first), noise))
+    timing, answer = stopwatch.measure(lambda: gtsam.LevenbergMarquardtOptimizer(factors, start).optimize())
+    return PeerRun(timing, 2 * factors.error(answer))
+
+
+def _measure_staircase(graph: PoseGraph, path: Path, stopwatch: Stopwatch) -> PeerRun:
+    gtsam, contents, d = import_extra("gtsam", "gtsam"), contents_of(graph), graph.dimension
+    rows, poses = contents.measurements, gtsam.readG2o(str(path), d == 3)[1]
+    turn, shift = gtsam.symbol_shorthand.R, gtsam.symbol_shorthand.T
+    factors, start = gtsam.NonlinearFactorGraph(), gtsam.Values()
+
+    def rotation(matrix: Any) -> Any:
+        return gtsam.Rot3(matrix) if d == 3 else gtsam.Rot2.atan2(matrix[1, 0], matrix[0, 0])
+
+    for (i, j), measured, step, kappa, tau in zip(
+        graph.edges.tolist(),
+        rows.rotations,
+        rows.translations,
+        rows.kappa(graph.convention),
+        rows.translation_weights,
+        strict=True,
+    ):
+        noise = gtsam.noiseModel.Isotropic.Precision(d * d, kappa)
+        factors.add(getattr(gtsam, f"FrobeniusBetweenFactorRot{d}")(turn(i), turn(j), rotation(measured), noise))
+        factors.add(getattr(gtsam, f"RelativeTranslationFactor{d}")(turn(i), shift(i), shift(j), step, tau))
+    for key in graph.pose_ids.tolist():
+        matrix = getattr(poses, f"atPose{d}")(key).matrix()
+        start.insert(turn(key), matrix[:d, :d].T.copy())
+        start.insert(shift(key), matrix[None, :d, d].copy())
+    settings = gtsam.RiemannianStaircaseParams()
+    settings.pMin = d
+    timing, answer = stopwatch.measure(lambda: gtsam.RiemannianStaircaseOptimizer(factors, start, settings).optimize())
+    return PeerRun(timing, 2 * float(answer.getCostPerLevel()[-1]))

@@ -1,0 +1,125 @@
+"""Our solve beside the other solvers: on graphs as they are, and on hard cases."""
+
+import statistics
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sesync_py.bench import peers
+from sesync_py.bench.real_certificates import verified_points
+from sesync_py.bench.report import AtLeast, Cell, OnProgress, Table, as_number, each_case
+from sesync_py.bench.timing import Stopwatch, Timing, speedup
+from sesync_py.estimation.results import Solution
+from sesync_py.estimation.solve import solve
+from sesync_py.graph.pose_graph import PoseGraph
+from sesync_py.linalg.threads import single_threaded
+from sesync_py.relaxation.stiefel import identity
+from sesync_py.synthetic import add_false_closures, generate
+
+_STOPWATCH = Stopwatch(repeats=9, max_seconds=60.0, enough_seconds=2.0)
+_METHOD = "Seconds from parsed graph to result, as medians. > marks a run that was ended at the cap."
+
+
+@dataclass(frozen=True)
+class Race:
+    stopwatch: Stopwatch = _STOPWATCH
+    cpp: str | None = None
+    """The C++ SE-Sync's example program."""
+    cpp_random: str | None = None
+    """The same, built to start at random. It has no flag for that."""
+    false_closures: float = 0.2
+
+
+def timed_solve(graph: PoseGraph, stopwatch: Stopwatch, **options: Any) -> tuple[Timing, Solution]:
+    solve(generate("grid", 8).graph, **options)  # imports, off the clock
+    return stopwatch.measure(lambda: solve(graph, max_seconds=stopwatch.max_seconds, **options))
+
+
+def against_cpp(graphs: Mapping[str, PoseGraph], race: Race, progress: OnProgress | None = None) -> Table:
+    rows: list[list[Cell]] = []
+    for name, graph in each_case(graphs, progress):
+        ours, solution = timed_solve(graph, race.stopwatch)
+        factorisation = _one_factorisation(graph, race.stopwatch)
+        multiple = factorisation and ours.seconds / factorisation
+        rows.append(
+            [name, len(solution.poses), solution.status, ours.cell, multiple, *_cpp(race.cpp, graph, ours, race)[:2]]
+        )
+    columns = ("graph", "poses", "status", "ours", "factorisations of S", "C++ SE-Sync", "speed-up")
+    return _with_means("From parsed graph to certified poses", columns, rows, ["speed-up"])
+
+
+def against_gtsam(graphs: Mapping[str, PoseGraph], race: Race, progress: OnProgress | None = None) -> Table:
+    rows: list[list[Cell]] = []
+    for name, graph in each_case(graphs, progress):
+        ours, _ = timed_solve(graph, race.stopwatch)
+        both, solution = timed_solve(graph, race.stopwatch, convention="gtsam", refine=True)
+        rows.append([name, ours.cell, both.cell, solution.refined and solution.refined.chi2_after, *[None] * 5])
+        if peers.has_gtsam() and peers.peers_can_read(graph):
+            with peers.as_file(graph) as path:
+                local = peers.gtsam_lm(path, graph.dimension, race.stopwatch)
+                staircase = peers.gtsam_staircase(graph, path, replace(race.stopwatch, repeats=1))
+            gains = speedup(local.timing, ours), speedup(local.timing, both)
+            rows[-1][4:] = local.timing.cell, local.value, *gains, staircase.timing.cell
+    speedups = ["speed-up", "speed-up, refined"]
+    columns = ("graph", "ours", "ours, refined", "our χ²", "GTSAM LM", "its χ²", *speedups, "GTSAM staircase")
+    return _with_means("Beside GTSAM, which starts from the files' own poses", columns, rows, speedups)
+
+
+def hard_cases(graphs: Mapping[str, PoseGraph], race: Race, progress: OnProgress | None = None) -> Table:
+    rows: list[list[Cell]] = []
+    for name, graph in each_case(graphs, progress):
+        for case, (hard, init, program) in _variants(graph, race):
+            ours, solution = timed_solve(hard, race.stopwatch, init=init)
+            figures = solution.status, solution.rank, solution.objective, solution.gap, ours.cell
+            rows.append([name, case, *figures, *_cpp(program, hard, ours, race)])
+    columns = (
+        "graph",
+        "case",
+        "status",
+        "rank",
+        "objective",
+        "gap",
+        "ours",
+        "C++ SE-Sync",
+        "speed-up",
+        "its objective",
+    )
+    return Table("Hard cases", columns, rows, [_METHOD])
+
+
+def _variants(graph: PoseGraph, race: Race) -> Iterator[tuple[str, tuple[PoseGraph, str, str | None]]]:
+    yield "random start", (graph, "random", race.cpp_random)
+    if race.false_closures:
+        spoiled = add_false_closures(graph, race.false_closures)[0]
+        yield f"{100 * race.false_closures:g}% false closures", (spoiled, "chordal", race.cpp)
+
+
+def _cpp(program: str | None, graph: PoseGraph, ours: Timing, race: Race) -> list[Cell]:
+    if program is None or not peers.peers_can_read(graph):
+        return [None, None, None]
+    with peers.as_file(graph) as path:
+        theirs = peers.cpp_sesync(program, path, race.stopwatch)
+    return [theirs.timing.cell, speedup(theirs.timing, ours), theirs.value]
+
+
+def _one_factorisation(graph: PoseGraph, stopwatch: Stopwatch) -> float | None:
+    """Of the last certificate matrix of a solve: the numeric part alone, with its pattern already analysed."""
+    points, _ = verified_points(graph, "chordal", 0, replace(stopwatch, repeats=1), "cvxopt")
+    if not points:
+        return None
+    problem = points[-1].problem
+    cholesky, blocks = (
+        problem.workspace(problem.dimension + 1),
+        problem.less(points[-1].multipliers - 1e-3 * problem.scale * identity(problem.dimension)),
+    )
+    with single_threaded(problem.engine):
+        return stopwatch.measure(lambda: cholesky.factor(blocks))[0].seconds
+
+
+def _with_means(title: str, columns: Sequence[str], rows: list[list[Cell]], averaged: Sequence[str]) -> Table:
+    means: list[Cell] = ["geometric mean", *[None] * (len(columns) - 1)]
+    for index in map(columns.index, averaged):
+        if cells := [row[index] for row in rows if row[index] is not None]:
+            mean = statistics.geometric_mean(map(as_number, cells))
+            means[index] = AtLeast(mean) if any(isinstance(cell, AtLeast) for cell in cells) else mean
+    return Table(title, columns, [*rows, means] if any(means[1:]) else rows, [_METHOD])
