@@ -159,4 +159,4 @@ def _curve(axes: "Axes", records: list[dict[str, Cell]], column: str, style: str
     axes.plot(x, y, style, color=colour, label=label, markersize=5)
     for place, height, record in zip(x, y, records, strict=True):
         if isinstance(record[column], AtLeast):
-            axes.annotate("cap", (place, height), (5, -3), textcoords="offset points", color=colour)
+            axes.annotate("cap", (place, height), (0, -13), textcoords="offset points", ha="center", color=colour)

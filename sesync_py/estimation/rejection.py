@@ -40,7 +40,9 @@ class Rejection:
     def described(self, optimum: Optimum) -> Optimum:
         """The optimum of `kept`, with what was rejected and what follows from that."""
         solution, indices = optimum.solution, tuple(np.flatnonzero(self.rejected).tolist())
-        residuals, warnings = self._whole.costs(optimum.state), solution.warnings
+        # The two models need not put the world node in the same place, so the state is rebuilt from the poses.
+        errors = self._whole.costs(self._whole.state_of(solution.poses, solution.landmarks))
+        residuals, warnings = np.where(self.rejected, errors, solution.residuals), solution.warnings
         residuals.flags.writeable = False
         if solution.components > (before := len(component_sizes(self._whole))):
             warnings += (

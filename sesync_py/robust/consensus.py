@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Floats, Mask
+from sesync_py.graph.measurements import Kind
 from sesync_py.robust.calibration import chi2_quantiles, log_odds, noise_level
 from sesync_py.robust.fitting import Fit, Fitter
 from sesync_py.robust.influence import Influence, influence
@@ -43,8 +44,9 @@ class Judge:
     def __init__(self, fitter: Fitter, trusted: Mask, probability: float) -> None:
         self.fitter, self.doubted = fitter, ~trusted & (fitter.freedom > 0)
         rows = fitter.contents.measurements
-        self.presumed = rows.is_odometry | rows.is_prior
-        """Even when they are not trusted, these are kept until shown false, and win a tie."""
+        adjacent = (rows.kinds == Kind.EDGE) & (np.abs(fitter.model.heads - fitter.model.tails) == 1)
+        self.presumed = adjacent | rows.is_prior
+        """Priors, and odometry even where ids skip. Untrusted, they are still kept until shown false, and win ties."""
         self.thresholds = chi2_quantiles(fitter, probability)
         """At a noise level of 1."""
 

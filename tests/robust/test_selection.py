@@ -126,7 +126,10 @@ def test_priors_are_trusted_unless_the_caller_says_otherwise(laps):
     for i in range(0, laps.count, 6):
         laps.graph.add_position_prior(i, 4e6 + laps.positions[i] + 8 * (i == 42), sigma_translation=0.1)
     assert sesync.solve(laps.graph, robust=True).rejected == ()
-    assert sesync.solve(laps.graph, robust=True, trusted=np.arange(first)).rejected == (first + 7,)
+    solution = sesync.solve(laps.graph, robust=True, trusted=np.arange(first))
+    assert solution.rejected == (first + 7,)
+    miss = solution.poses.translations[42] - (4e6 + laps.positions[42] + 8)
+    assert solution.residuals[first + 7] == pytest.approx(100 * miss @ miss)
 
 
 def test_a_clean_graph_survives_information_that_is_far_too_confident(datasets):
@@ -141,3 +144,11 @@ def test_rejecting_nearly_everything_draws_a_warning(laps):
     solution = sesync.solve(laps.graph, robust=True)
     assert solution.rejected == false
     assert any("nearly all" in warning for warning in solution.warnings)
+
+
+def test_odometry_between_ids_that_skip_outweighs_a_false_closure(laps):
+    laps.drive().edge(3, 50, sees=3)
+    rows = contents_of(laps.graph).measurements
+    graph = sesync.PoseGraph.from_arrays(10 * laps.graph.edges, rows.rotations, rows.translations, kappa=5e3, tau=2.5e3)
+    solution = sesync.solve(graph, robust=True)
+    assert (solution.rejected, solution.components) == ((len(graph) - 1,), 1)
