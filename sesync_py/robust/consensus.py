@@ -21,6 +21,7 @@ from sesync_py.robust.spanning import spanning
 
 _MAX_ROUNDS = 100
 _MAX_ADMISSIONS = 3  # of one measurement, so that two that exclude each other do not take turns for ever
+_RETURN_SHARE = 0.6  # of the last threshold, for one that was dropped, so that borderline cases settle
 _PATIENCE = 3  # batches without growth, after which nothing is tried against the odds
 _WORST_SHARE = 0.3  # a false measurement strains its true neighbours too, but less than itself
 _TIGHT_SPREAD = 1.0  # per degree of freedom: the fit predicts such a measurement about as well as it measures itself
@@ -29,6 +30,8 @@ _LEADERS = 0.1
 _ODDS_MARGIN = 3.0
 _WIDE_ANGLE = 0.7  # radians; beyond this, a local descent may wind the map the wrong way
 _GROSS_EXCESS = 20.0
+_MARGINAL_EXCESS = 2.0
+_MAX_TRIMS = 2
 
 
 class Consensus(NamedTuple):
@@ -62,26 +65,30 @@ class Judge:
         fitter, rows, noise = self.fitter, np.flatnonzero(self.doubted), known_noise or 1.0
         admissions, batch = np.zeros(len(fit.kept), int), np.zeros(len(fit.kept), bool)
         sizes: list[int] = []
+        trims, least = 0, 0.0
         for done in count():
             effect = influence(fitter, fit, rows, noise * self.thresholds)
             if known_noise is None:
                 seen = noise_level(fitter, fit, effect, self.doubted)
                 # False measurements in the fit inflate the level, and must not excuse themselves by that.
                 strained = (effect.change > _GROSS_EXCESS * seen * self.thresholds)[fit.kept].any()
-                noise = min(seen, noise) if strained and done else seen
+                noise = max(min(seen, noise) if strained and done else seen, least)
             yield (state := Consensus(fit, effect, noise))
             excess = self.excess(state)
+            worst = excess[fit.kept].max(initial=0)
+            if 1 < worst < _MARGINAL_EXCESS and (trims := trims + 1) > _MAX_TRIMS:
+                least = min(2 * noise, 1.0)  # a lowered level is eating into the true measurements' tail
             kept = self._pruned(fit.kept, excess, batch & (admissions == 1))
             if np.array_equal(kept, fit.kept) and done < _MAX_ROUNDS:
                 sizes.append(int(kept.sum()))
                 hopeful = len(sizes) - np.argmax(sizes) <= _PATIENCE
-                passing = self.doubted & ~kept & (excess <= 1) & (admissions < _MAX_ADMISSIONS)
+                passing = self.doubted & ~kept & (excess <= _RETURN_SHARE**admissions) & (admissions < _MAX_ADMISSIONS)
                 batch = self._safest(passing, (admissions == 0) & hopeful, state)
                 kept, admissions = kept | batch, admissions + batch
             if np.array_equal(kept, fit.kept) or fitter.interrupted():
                 return
             angles = np.linalg.norm(fit.point.errors[fitter.translation_rows :], axis=0)
-            warm = angles[kept | fit.kept].max() < _WIDE_ANGLE and excess[fit.kept].max(initial=0) < _GROSS_EXCESS
+            warm = angles[kept | fit.kept].max() < _WIDE_ANGLE and worst < _GROSS_EXCESS
             fit = fitter.fit(kept, fit.point.frames if warm else None)
 
     def excess(self, state: Consensus) -> Floats:
