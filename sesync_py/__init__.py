@@ -11,6 +11,7 @@ __all__ = [
     "InputError",
     "Judgement",
     "Landmarks",
+    "LobpcgVerifier",
     "MatrixVerdict",
     "MissingExtraError",
     "PoseGraph",
@@ -57,6 +58,7 @@ _HOMES = {
     "refinement.result": ["Refinement"],
     "relaxation.limits": ["Progress"],
     "synthetic.simulation": ["generate"],
+    "verification.fast": ["LobpcgVerifier"],
     "verification.matrix": ["MatrixVerdict", "verify_matrix"],
     "verification.protocol": ["Verdict", "VerificationProblem", "Verifier"],
 }
@@ -79,6 +81,7 @@ if TYPE_CHECKING:
     from sesync_py.refinement.result import Refinement
     from sesync_py.relaxation.limits import Progress
     from sesync_py.synthetic.simulation import generate
+    from sesync_py.verification.fast import LobpcgVerifier
     from sesync_py.verification.matrix import MatrixVerdict, verify_matrix
     from sesync_py.verification.protocol import Verdict, VerificationProblem, Verifier
 else:

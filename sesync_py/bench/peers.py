@@ -61,7 +61,7 @@ def cpp_sesync(program: str, path: Path, stopwatch: Stopwatch) -> PeerRun:
 
 def _run_cpp(program: str, path: Path, threads: str, max_seconds: float) -> PeerRun:
     environment = os.environ | {"OMP_THREAD_LIMIT": threads, "OPENBLAS_NUM_THREADS": "1"}
-    command = [os.path.abspath(program), path]
+    command = [os.path.abspath(program), str(path)]
     try:  # it writes a file of poses where it runs
         done = subprocess.run(command, capture_output=True, timeout=max_seconds, env=environment, cwd=path.parent)
     except subprocess.TimeoutExpired:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sesync_py.auditing.definite import EPSILON
 from sesync_py.bench.dense_sdp import cost_at, dense_optimum
 from sesync_py.bench.report import OnProgress, Table
 from sesync_py.bench.small_graphs import KINDS, small_graph
@@ -60,7 +61,7 @@ def trial(seed: int, engines: Sequence[EngineName]) -> Trial:
         return cost.constant + float(((cost.matrix @ cost.values) ** 2).sum())
 
     cost = cost_at(graph, sample.truth, sample.landmarks, rotation_only)
-    floor = 16 * np.finfo(float).eps * (cost.rotation_trace + cost.constant_trace)
+    floor = 16 * EPSILON * (cost.rotation_trace + cost.constant_trace)
     found = [objective(each.poses, each.landmarks) for each in solutions]
     least = min(dense_optimum(cost), objective(sample.truth, sample.landmarks), *found)
     audits = [audit(graph, each.poses, each.certificate, landmarks=each.landmarks) for each in solutions]

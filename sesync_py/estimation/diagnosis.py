@@ -27,7 +27,7 @@ def structural_warnings(model: Model) -> list[str]:
     if len(loops := np.flatnonzero((rows.sources == rows.targets) & (rows.kinds == Kind.EDGE))):
         line = f", line {rows.lines[loops[0]]}" if rows.lines[loops[0]] else ""
         warnings.append(
-            f"{_count(len(loops), 'edge joins', 'edges join')} a pose to itself, which only adds a constant to the cost "
+            f"{_count(len(loops), 'edge joins', 'edges join')} a pose to itself, which adds a constant to the cost "
             f"(first: id {rows.sources[loops[0]]}{line})"
         )
     if not terms.kappa.all():

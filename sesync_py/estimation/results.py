@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 from sesync_py.arrays import Floats
 from sesync_py.graph.certificate import Certificate
 from sesync_py.graph.poses import Landmarks, Poses
-from sesync_py.relaxation.limits import Reason
 from sesync_py.relaxation.ascent import Level
+from sesync_py.relaxation.limits import Reason
 from sesync_py.verification.protocol import Evidence
 
 if TYPE_CHECKING:

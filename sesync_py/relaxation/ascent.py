@@ -1,5 +1,6 @@
 """The record of one climb: the best poses, the best proof, and the work at each rank."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -8,6 +9,8 @@ from sesync_py.relaxation.certificate import CertificateMatrix, Proof
 from sesync_py.relaxation.limits import Limits, Reason
 from sesync_py.relaxation.quadratic import Point
 from sesync_py.verification.protocol import Evidence
+
+_LOG = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,7 @@ class Ascent:
         seconds = earlier.optimize_seconds + earlier.verify_seconds + self.limits.seconds - began
         work = self.iterations, self.verifier_iterations, seconds - self.verify_seconds, self.verify_seconds
         self.levels[-1] = Level(earlier.rank, self.objective, *work)
+        _LOG.debug("%s, lower bound %.9g", self.levels[-1], self.bound)
 
 
 def merged_levels(levels: Iterable[Level]) -> tuple[Level, ...]:

@@ -14,7 +14,7 @@ _UNUSED = 1e-9  # of the largest squared singular value
 
 
 def escape(point: Point, directions: Floats, max_rank: int) -> Point | None:
-    """A point of lower cost, or None. `directions` are unit rows; those that `max_rank` has no room for are left out."""
+    """A point of lower cost, or None. `directions` are unit rows; those beyond `max_rank` are left out."""
     problem = point.problem
     blocks, energies = principal_axes(point)
     used = max(problem.dimension, int((energies > _UNUSED * energies[0]).sum()))

@@ -26,7 +26,7 @@ def completed(problem: Quadratic, rotations: Floats, known: Mask) -> Point:
 
 
 def principal_axes(point: Point) -> tuple[Floats, Floats]:
-    """The point's rotation blocks, turned so that their r rows are orthogonal; and those rows' falling squared norms."""
+    """The rotation blocks, turned so that their r rows are orthogonal; and those rows' falling squared norms."""
     rows = point.rotations.reshape(point.rank, -1)
     used = (point.rotations * (point.problem.stiffness > 0)).reshape(point.rank, -1)
     energies, axes = np.linalg.eigh(used @ used.T)
