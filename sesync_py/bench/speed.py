@@ -53,7 +53,9 @@ def against_gtsam(graphs: Mapping[str, PoseGraph], race: Race, progress: OnProgr
     for name, graph in each_case(graphs, progress):
         ours, _ = timed_solve(graph, race.stopwatch)
         both, solution = timed_solve(graph, race.stopwatch, convention="gtsam", refine=True)
-        rows.append([name, ours.cell, both.cell, solution.refined.chi2_after if solution.refined else None, *[None] * 5])
+        rows.append(
+            [name, ours.cell, both.cell, solution.refined.chi2_after if solution.refined else None, *[None] * 5]
+        )
         if peers.has_gtsam() and peers.peers_can_read(graph):
             with peers.as_file(graph) as path:
                 local = peers.gtsam_lm(path, graph.dimension, race.stopwatch)

@@ -114,17 +114,14 @@ class Model:
         terms = self.terms if len(self.active) == len(self.terms.tau) else self.terms.take(self.active)
         total, labels = self.components
         order = fill_reducing_order(terms.first, terms.second, self.size)
-        order = order[np.argsort(labels[order], kind="stable")]
-        sizes = np.bincount(labels)
-        starts = np.cumsum(sizes) - sizes
+        owners = labels[terms.first]
+        busy = np.bincount(owners, minlength=total) > 0
         numbers = np.empty(self.size, np.intp)
-        numbers[order] = np.arange(self.size) - starts[labels[order]]
-        owners, terms = labels[terms.first], terms.renumbered(numbers)
-        rows, counts = np.argsort(owners, kind="stable"), np.bincount(owners, minlength=total)
-        ends = np.cumsum(counts)
-        for label in np.flatnonzero(counts):
-            own = terms if counts[label] == len(rows) else terms.take(rows[ends[label] - counts[label] : ends[label]])
-            yield Part(order[starts[label] : starts[label] + sizes[label]], Quadratic(own, int(sizes[label]), engine))
+        members, shares = _grouped(order, labels[order], busy), _grouped(np.arange(len(owners)), owners, busy)
+        for nodes, rows in zip(members, shares, strict=True):
+            numbers[nodes] = np.arange(len(nodes))
+            own = terms if len(rows) == len(owners) else terms.take(rows)
+            yield Part(nodes, Quadratic(own.renumbered(numbers), len(nodes), engine))
 
     def _terms(self) -> Terms:
         rows = self.contents.measurements
@@ -168,3 +165,13 @@ class Model:
             arms[:, rows] = offsets + np.einsum("abm,bm->am", frames, arms[:, rows])
             turns[:, :, rows] = stiefel.times(frames, turns[:, :, rows])
             ends[rows] = self.world
+
+
+def _grouped(items: Ints, labels: Ints, wanted: Mask) -> list[Ints]:
+    """The items of each wanted label, in their order."""
+    items, labels = items[wanted[labels]], labels[wanted[labels]]
+    if wanted.sum() == 1:
+        return [items]
+    return np.split(
+        items[np.argsort(labels, kind="stable")], np.cumsum(np.bincount(labels, minlength=len(wanted))[wanted])[:-1]
+    )

@@ -28,8 +28,14 @@ class Cholesky(Protocol):
 
 
 class Engine(Protocol):
-    def __call__(self, topology: Topology, width: int, *, hermitian: bool = False) -> Cholesky:
-        """Analyse a pattern for real symmetric blocks or, at width 1, for complex Hermitian values."""
+    def __call__(
+        self, topology: Topology, width: int, *, hermitian: bool = False, simplicial: bool = False
+    ) -> Cholesky:
+        """Analyse a pattern for real symmetric blocks or, at width 1, for complex Hermitian values.
+
+        CHOLMOD picks the method that factors faster. `simplicial` picks the one that solves twice as fast, for as long
+        as the factor fits in the cache.
+        """
 
 
 def engine_named(name: str) -> Engine:

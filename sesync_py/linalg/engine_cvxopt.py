@@ -10,25 +10,12 @@ from cvxopt import cholmod, matrix, sparse, spmatrix
 from sesync_py.arrays import Ints, Numbers
 from sesync_py.linalg.blocks import Blocks, Topology
 
-# CHOLMOD chooses simplicial or supernodal from the predicted fill, and keeps the order that it is given.
-_OPTIONS = {"supernodal": 1, "nmethods": 1, "print": 0}
 _SOLVE_WITH_D = 6
 _LOCK = threading.Lock()
 
 # cvxopt copies the matrix in every call. glibc maps each such buffer afresh, a page fault at a time, until it has seen
 # a larger block freed. Showing it one that is never touched saves a tenth of a solve.
 np.empty(30_000_000, np.uint8)
-
-
-def _call(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-    """cvxopt reads its options from a process-wide dictionary, so put ours there for just this call."""
-    with _LOCK:
-        theirs = cholmod.options
-        try:
-            cholmod.options = _OPTIONS
-            return function(*arguments, **keywords)
-        finally:
-            cholmod.options = theirs
 
 
 def dense(array: Numbers, typecode: str) -> Any:
@@ -49,21 +36,23 @@ class CvxoptCholesky:
     Joining sparse blocks is eight times faster in cvxopt than building from triplets, which it sorts.
     """
 
-    def __init__(self, topology: Topology, width: int, *, hermitian: bool = False) -> None:
+    def __init__(self, topology: Topology, width: int, *, hermitian: bool = False, simplicial: bool = False) -> None:
         self._type, size = "z" if hermitian else "d", width * topology.size
+        # One ordering method means the order that we give.
+        self._options = {"supernodal": 0 if simplicial else 1, "nmethods": 1, "print": 0}
         self._matrix = _numbered(topology, width, self._type)
         self._values = self._matrix.V
         self._sources = view(self._values)[0].real.astype(np.intp)
         self._sources -= 1
         order = np.arange(size).reshape(width, -1).T.ravel()
-        self._factor = _call(cholmod.symbolic, self._matrix, p=dense(order, "i"))
-        self._supernodal = True
+        self._factor = self._call(cholmod.symbolic, self._matrix, p=dense(order, "i"))
+        self._supernodal = not simplicial
 
     def factor(self, blocks: Blocks) -> bool:
         np.take(np.concatenate(blocks, axis=2), self._sources, out=view(self._values)[0], mode="clip")
         self._matrix.V = self._values
         try:
-            _call(cholmod.numeric, self._matrix, self._factor)
+            self._call(cholmod.numeric, self._matrix, self._factor)
         except ArithmeticError:
             return False
         pivots = view(self._pivots()).real
@@ -71,22 +60,32 @@ class CvxoptCholesky:
 
     def solve(self, right: Numbers) -> Numbers:
         solution = dense(right.reshape(len(right), -1), self._type)
-        _call(cholmod.solve, self._factor, solution)
+        self._call(cholmod.solve, self._factor, solution)
         return view(solution).reshape(right.shape)
 
     def release_column_counts(self) -> Ints:
         """The number of entries in each column of the latest factor, which cvxopt gives up to tell us."""
-        return np.diff(view(_call(cholmod.getfactor, self._factor).CCS[0])[0])
+        return np.diff(view(self._call(cholmod.getfactor, self._factor).CCS[0])[0])
+
+    def _call(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        """cvxopt reads its options from a process-wide dictionary, so put ours there for just this call."""
+        with _LOCK:
+            theirs = cholmod.options
+            try:
+                cholmod.options = self._options
+                return function(*arguments, **keywords)
+            finally:
+                cholmod.options = theirs
 
     def _pivots(self) -> Any:
         """Numbers with the signs of the pivots: the diagonal of L in a supernodal LLᵀ, or D⁻¹ in a simplicial LDLᵀ."""
         if self._supernodal:
             try:
-                return _call(cholmod.diag, self._factor)
+                return self._call(cholmod.diag, self._factor)
             except ValueError:
                 self._supernodal = False
         reciprocals = matrix(1, (self._matrix.size[0], 1), self._type)
-        _call(cholmod.solve, self._factor, reciprocals, sys=_SOLVE_WITH_D)
+        self._call(cholmod.solve, self._factor, reciprocals, sys=_SOLVE_WITH_D)
         return reciprocals
 
 

@@ -9,13 +9,13 @@ from sesync_py.linalg.blocks import Blocks, Topology, flatten
 
 
 class SksparseCholesky:
-    def __init__(self, topology: Topology, width: int, *, hermitian: bool = False) -> None:
+    def __init__(self, topology: Topology, width: int, *, hermitian: bool = False, simplicial: bool = False) -> None:
         (rows, columns), size = topology.triplets(width), width * topology.size
         # Numbering the triplets shows where the compressed columns put each.
         self._matrix = sparse.csc_matrix((np.arange(len(rows)), (rows, columns)), shape=(size, size))
         self._triplets = self._matrix.data
         self._matrix.data = np.zeros(len(rows), complex if hermitian else float)
-        self._factor = cholmod.analyze(self._matrix, ordering_method="natural")
+        self._factor = cholmod.analyze(self._matrix, "simplicial" if simplicial else "auto", ordering_method="natural")
 
     def factor(self, blocks: Blocks) -> bool:
         np.take(flatten(blocks), self._triplets, out=self._matrix.data, mode="clip")

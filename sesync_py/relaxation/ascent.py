@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from sesync_py.relaxation.certificate import CertificateMatrix, Proof
+from sesync_py.relaxation.certificate import CertificateMatrix, Proof, allowed_gap
 from sesync_py.relaxation.limits import Limits, Reason
 from sesync_py.relaxation.quadratic import Point
 from sesync_py.verification.protocol import Evidence
@@ -33,7 +33,7 @@ class Ascent:
     best: Point
     """On SO(d)."""
     polished: bool = False
-    """`best` has come from the optimiser."""
+    """`best` is a local minimum."""
     proof: Proof | None = None
     evidence: Evidence = "cholesky"
     solved: bool = False
@@ -54,9 +54,12 @@ class Ascent:
     def bound(self) -> float:
         return 0.0 if self.proof is None else self.proof.bound
 
-    def offer(self, point: Point) -> None:
+    def is_closed(self, tolerance: float) -> bool:
+        return self.best.cost - self.bound <= allowed_gap(self.best, tolerance)
+
+    def offer(self, point: Point, *, polished: bool) -> None:
         if point.cost <= self.best.cost + point.noise:
-            self.best, self.polished = point, True
+            self.best, self.polished = point, polished
 
     @contextmanager
     def verifying(self, matrix: CertificateMatrix) -> Iterator[None]:
@@ -66,11 +69,6 @@ class Ascent:
         self.verify_seconds += self.limits.seconds - began
         if matrix.proof is not None and matrix.proof.bound > self.bound:
             self.proof = matrix.proof
-
-    def test(self, matrix: CertificateMatrix) -> bool:
-        """The Cholesky test alone."""
-        with self.verifying(matrix):
-            return not self.limits.expired() and matrix.passes()
 
     @contextmanager
     def level(self, rank: int) -> Iterator[None]:

@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import Literal, get_args
 
 from sesync_py.errors import InputError, import_extra
-from sesync_py.linalg.ordering import predicted_fill
 from sesync_py.relaxation.hessian import block_width
-from sesync_py.relaxation.laplacian_steps import laplacian_steps
+from sesync_py.relaxation.laplacian_steps import laplacian_steps, leverage
 from sesync_py.relaxation.newton import newton, newton_from_near
 from sesync_py.relaxation.optimizer import Goal, Optimizer, Step
 from sesync_py.relaxation.quadratic import Point
@@ -40,7 +39,7 @@ class _NewtonPrice:
 
     @cached_property
     def full(self) -> float:
-        entries, operations = predicted_fill(self._problem.topology)
+        entries, operations = self._problem.fill
         if entries * self._width**2 > _MAX_FACTOR_ENTRIES:
             return math.inf
         return self._least + self._density * self._width * operations / entries / 60
@@ -54,7 +53,7 @@ def automatic(point: Point, goal: Goal) -> Iterator[Step]:
     """
     price = _NewtonPrice(point)
     if point.rank == point.problem.dimension:
-        if point.rank == 3:
+        if point.rank == 3 and (leverage(point.problem) < 10 or price.exceeds(40)):
             point, _ = yield from laplacian_steps(point, goal, lambda steps: price.exceeds(steps / 2.5))
         if price.bounded:
             point = yield from newton_from_near(point, goal)

@@ -9,13 +9,15 @@ from sesync_py.relaxation import stiefel
 from sesync_py.relaxation.quadratic import Point
 from sesync_py.relaxation.rounding import principal_axes
 
-_MAX_ADDED = 3
+_MAX_ADDED = 4
 _UNUSED = 1e-9  # of the largest squared singular value
 
 
 def escape(point: Point, directions: Floats, max_rank: int) -> Point | None:
     """A point of lower cost, or None. `directions` are unit rows; those beyond `max_rank` are left out."""
     problem = point.problem
+    if not len(directions):
+        return None
     blocks, energies = principal_axes(point)
     used = max(problem.dimension, int((energies > _UNUSED * energies[0]).sum()))
     added = directions[: min(_MAX_ADDED, max_rank - used)].reshape(-1, problem.dimension, problem.size)
@@ -34,8 +36,10 @@ def escape(point: Point, directions: Floats, max_rank: int) -> Point | None:
     return None if best is point else best
 
 
-def lies_in_span(point: Point, direction: Floats) -> bool:
-    """Most of this unit vector lies in the span of the point's columns."""
+def leads_out(point: Point, directions: Floats) -> bool:
+    """Curvature within the span of the point's own columns only shows that the optimiser has not finished."""
+    if not len(directions):
+        return False
     rows = point.rotations.reshape(point.rank, -1)
-    overlaps = rows @ direction
-    return bool(overlaps @ np.linalg.lstsq(rows @ rows.T, overlaps, rcond=_UNUSED)[0] > 0.5)
+    overlaps = rows @ directions[0]
+    return bool(overlaps @ np.linalg.lstsq(rows @ rows.T, overlaps, rcond=_UNUSED)[0] < 0.5)

@@ -5,6 +5,7 @@ axis. Turning a pose also swings its arms, and on a mesh the translations can ab
 as a spring on each ω. On graphs with many short loops, the two together are close to the Hessian.
 """
 
+import math
 from collections.abc import Callable, Generator
 
 import numpy as np
@@ -14,7 +15,7 @@ from sesync_py.linalg.blocks import Blocks
 from sesync_py.linalg.cholesky import factor_with_damping
 from sesync_py.relaxation import stiefel
 from sesync_py.relaxation.optimizer import Goal, Step
-from sesync_py.relaxation.quadratic import Point
+from sesync_py.relaxation.quadratic import Point, Quadratic
 from sesync_py.relaxation.quasi_newton import quasi_newton
 
 _UNABSORBED = 0.3  # measured; the number of steps changes little between 0.2 and 0.5
@@ -35,6 +36,12 @@ class _WorldChart:
         return stiefel.times(spin, self._rotations)
 
 
+def leverage(problem: Quadratic) -> float:
+    """How much more a turn strains the translations than the rotations. Far above 1, the Laplacian is a poor model."""
+    turning = 2 * float(problem.terms.kappa.sum())
+    return 6 * (float(problem.stiffness.sum()) / turning - 1) if turning else math.inf
+
+
 def laplacian_steps(point: Point, goal: Goal, worthwhile: Callable[[float], bool]) -> Generator[Step, None, Step]:
     problem, terms = point.problem, point.problem.terms
     degrees = np.bincount(terms.first, terms.kappa, problem.size) + np.bincount(terms.second, terms.kappa, problem.size)
@@ -42,6 +49,6 @@ def laplacian_steps(point: Point, goal: Goal, worthwhile: Callable[[float], bool
         problem.stiffness > 0, 2 * degrees + _UNABSORBED * 3 * (problem.stiffness - degrees), problem.scale
     )
     nodes[problem.root] *= 2  # holds the gauge
-    pairs, cholesky = problem.topology.merge(-2 * terms.kappa)[None, None], problem.engine(problem.topology, 1)
+    pairs, cholesky = problem.topology.merge(-2 * terms.kappa)[None, None], problem.scalar_cholesky()
     factor_with_damping(lambda damping: cholesky.factor(Blocks(nodes[None, None] * (1 + damping), pairs)))
     return quasi_newton(point, _WorldChart, lambda vectors: cholesky.solve(vectors[:, None])[:, 0], goal, worthwhile)

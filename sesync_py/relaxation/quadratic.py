@@ -16,10 +16,15 @@ from sesync_py.arrays import Floats, Ints, Sparse
 from sesync_py.linalg.blocks import Blocks, Topology, sum_by
 from sesync_py.linalg.cholesky import Cholesky, Engine, factor_with_damping
 from sesync_py.linalg.components import Components, connected_components
+from sesync_py.linalg.ordering import predicted_fill
 from sesync_py.relaxation import stiefel
 from sesync_py.relaxation.terms import Terms
 
 EPSILON = float(np.finfo(float).eps)
+# Where a simplicial factor repays its cost in quicker solves, as measured.
+_FEW_PAIRS = 20_000
+_MANY_SOLVES = 150
+_CACHED_ENTRIES = 600_000
 
 
 class Quadratic:
@@ -48,9 +53,11 @@ class Quadratic:
         self._factor, self._incidence = _residual_matrices(terms, size)
         self._factor_transposed, self._incidence_transposed = self._factor.T, self._incidence.T
         self._workspaces: dict[int, Cholesky] = {}
-        self.laplacian = engine(self.topology, 1)
+        self._data_factor: Cholesky | None = None
+        self._data_solves = 0
+        self._laplacian = self.scalar_cholesky()
         weights = self.data.pairs[d:, d:]
-        factor_with_damping(lambda damping: self.laplacian.factor(Blocks(nodes[d:, d:] * (1 + damping), weights)))
+        factor_with_damping(lambda damping: self._laplacian.factor(Blocks(nodes[d:, d:] * (1 + damping), weights)))
 
     def _groups(self, weights: Floats) -> Components:
         if (used := weights > 0).all():
@@ -99,7 +106,7 @@ class Quadratic:
     def _relax(self, residuals: Floats) -> Floats:
         """The change of translations that minimises these residuals, which are updated to match."""
         shifts = residuals[:, -len(self.terms.tau) :]
-        change = -self.laplacian.solve(_each(self._incidence_transposed, shifts)[:, None])[:, 0]
+        change = -self._laplacian.solve(_each(self._incidence_transposed, shifts)[:, None])[:, 0]
         shifts += _each(self._incidence, change)
         return change
 
@@ -115,19 +122,32 @@ class Quadratic:
         return np.where(self.stiffness > 0, self.stiffness, self.stiffness[self.root] or 1.0)
 
     @cached_property
-    def _data_factor(self) -> Cholesky:
-        factor = self.engine(self.topology, self.dimension + 1)
+    def fill(self) -> tuple[float, float]:
+        """The entries of a factor of width 1, and the operations to compute it."""
+        return predicted_fill(self.topology)
+
+    def scalar_cholesky(self) -> Cholesky:
+        """For a Laplacian, which is factored once and then solved with at every step."""
+        return self.engine(self.topology, 1, simplicial=len(self.topology.later) < _FEW_PAIRS)
+
+    def factor_data(self, cholesky: Cholesky, springs: Floats | float, damping: float) -> None:
+        """Factor M with springs on the rotations, and with as little relative damping as rounding allows."""
 
         def attempt(damping: float) -> bool:
-            blocks = self.less(-damping * self.scale * stiefel.identity(self.dimension))
+            blocks = self.less(-(springs + damping * self.scale) * stiefel.identity(self.dimension))
             blocks.nodes[-1, -1] *= 1 + damping / 1000
-            return factor.factor(blocks)
+            return cholesky.factor(blocks)
 
-        factor_with_damping(attempt, 1e-12)
-        return factor
+        factor_with_damping(attempt, damping)
 
     def solve_reduced(self, vectors: Floats) -> Floats:
         """Q⁻¹ times vectors (k, d, n), with Q regularised just enough to be factored."""
+        width, earlier = self.dimension + 1, self._data_solves
+        self._data_solves += len(vectors)
+        busy = earlier < _MANY_SOLVES <= self._data_solves and self.fill[0] * width**2 < _CACHED_ENTRIES
+        if self._data_factor is None or busy:
+            self._data_factor = self.engine(self.topology, width, simplicial=busy)
+            self.factor_data(self._data_factor, 0.0, 1e-12)
         return solve_rotation_rows(self._data_factor, vectors)
 
 

@@ -8,10 +8,21 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Mask
 from sesync_py.linalg.blocks import sum_by
-from sesync_py.linalg.cholesky import factor_with_damping
 from sesync_py.relaxation import stiefel
 from sesync_py.relaxation.chordal import chordal_rotations
 from sesync_py.relaxation.quadratic import Point, Quadratic, solve_rotation_rows
+
+
+def is_proper(point: Point) -> bool:
+    return point.rank == point.problem.dimension and bool(stiefel.determinants(point.rotations).min() > 0)
+
+
+def is_torn(point: Point) -> bool:
+    """At rank d, a measured rotation joins a rotation to a reflection. No path at that rank mends it."""
+    if point.rank > point.problem.dimension or not (mirrored := stiefel.determinants(point.rotations) < 0).any():
+        return False
+    terms = point.problem.terms
+    return bool(((mirrored[terms.first] != mirrored[terms.second]) & (terms.kappa > 0)).any())
 
 
 def completed(problem: Quadratic, rotations: Floats, known: Mask) -> Point:
@@ -51,18 +62,13 @@ def _aligned(problem: Quadratic, rotations: Floats, placed: Mask) -> Point:
     groups, d = problem.rotation_groups, problem.dimension
     cholesky, springs = problem.workspace(d + 1), problem.scale * np.where(loose, 0, 1e6)
 
-    def attempt(damping: float) -> bool:
-        blocks = problem.less(-(springs + damping * problem.scale) * stiefel.identity(d))
-        blocks.nodes[-1, -1] *= 1 + damping / 1000
-        return cholesky.factor(blocks)
-
     def turned_towards(targets: Floats) -> Point:
         fits = sum_by(groups.labels, np.einsum("ran,san->rsn", targets, rotations), groups.total)
         turned = stiefel.times(stiefel.nearest_rotations(fits)[:, :, groups.labels], rotations)
         return problem.at(np.where(loose, turned, rotations))
 
     # Least squares reaches groups that touch no placed one. The pull of the placed ones is exact for a single group.
-    factor_with_damping(attempt, 1e-10)
+    problem.factor_data(cholesky, springs, 1e-10)
     estimate = turned_towards(solve_rotation_rows(cholesky, springs * rotations))
     pulled = turned_towards(-problem.reduced(rotations * ~loose))
     return min(estimate, pulled, key=lambda point: point.cost)

@@ -80,7 +80,7 @@ def _truncated_cg(point: Point, radius: float, goal: Goal) -> Iterator[_Proposal
     if not 0 < energy < math.inf:
         return
     # Tight enough for superlinear convergence, but no tighter than the goal needs.
-    target = energy * min(FORCE, max(math.sqrt(energy / point.cost), SAFE * goal.decrease / energy))
+    target = energy * min(0.01, max(math.sqrt(energy / point.cost), 0.3 * goal.decrease / energy))
     # Inner products in the preconditioner's norm follow from recurrences.
     step_step, step_direction, direction_direction, decrease = 0.0, 0.0, energy, 0.0
     while True:
@@ -100,7 +100,7 @@ def _truncated_cg(point: Point, radius: float, goal: Goal) -> Iterator[_Proposal
         previous, energy = energy, inner(residual, preconditioned)
         if not energy > target:
             # Above rank d the caller has a sharp test of its own, so the estimate can be a bold one.
-            bold = min(decrease, max(REM * energy, decrease**2 / point.cost))
+            bold = min(decrease, max(30 * energy, decrease**2 / point.cost))
             remaining = decrease if point.rank == point.problem.dimension else bold
             yield _Proposal(step, math.sqrt(step_step), decrease, remaining, True)
             return
@@ -109,8 +109,3 @@ def _truncated_cg(point: Point, radius: float, goal: Goal) -> Iterator[_Proposal
         direction = ratio * direction - preconditioned
         step_direction = ratio * (step_direction + length * direction_direction)
         direction_direction = energy + ratio**2 * direction_direction
-
-
-FORCE = 0.01
-SAFE = 0.01
-REM = 30
