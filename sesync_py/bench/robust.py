@@ -16,6 +16,7 @@ from sesync_py.errors import InputError
 from sesync_py.estimation.solve import solve
 from sesync_py.graph.measurements import Kind
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
+from sesync_py.plotting.page import new_figure
 from sesync_py.robust.muting import muted
 from sesync_py.robust.options import DEFAULT_INLIER_PROBABILITY, as_probability
 from sesync_py.synthetic.false_closures import add_false_closures
@@ -132,12 +133,10 @@ def _notes(plan: Contamination, with_peer: bool) -> list[str]:
 
 def contamination_figure(table: Table) -> "Figure":
     """A column for each graph: the false and the true closures that are rejected, and the time."""
-    from sesync_py.bench.figures import new_figure
-
     names = list(dict.fromkeys(record["graph"] for record in table.records()))
     if not names:
         raise InputError("the table has no rows to draw")
-    figure = new_figure(table.title, max(5.0, 1 + 2.6 * len(names)), 7.5)
+    figure = new_figure(table.title, 7.5, max(5.0, 1 + 2.6 * len(names)))
     panels = figure.subplots(len(_FIGURES), len(names), sharex=True, sharey="row", squeeze=False)
     for name, column in zip(names, panels.T, strict=True):
         records = [record for record in table.records() if record["graph"] == name]

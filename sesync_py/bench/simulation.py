@@ -17,6 +17,7 @@ from sesync_py.bench.timing import Stopwatch, Timing
 from sesync_py.errors import InputError
 from sesync_py.linalg.cholesky import engine_named
 from sesync_py.linalg.threads import single_threaded
+from sesync_py.plotting.page import new_figure
 from sesync_py.verification.checking import checked_directions
 from sesync_py.verification.fast import LobpcgVerifier
 from sesync_py.verification.lanczos import LanczosVerifier
@@ -163,9 +164,7 @@ def mean_with_margin(values: Sequence[float]) -> tuple[float, float | None]:
 
 def simulation_figure(table: Table) -> "Figure":
     """The paper's first figure: time and iterations against γ and against N, with the intervals shaded."""
-    from sesync_py.bench.figures import new_figure
-
-    figure = new_figure(table.title, 10, 7.5)
+    figure = new_figure(table.title, 7.5, 10)
     panels = figure.subplots(2, 2)
     for (left, right), sweep, column in zip(panels, ("gap", "size"), ("gamma", "N"), strict=True):
         for index, method in enumerate(_METHODS):

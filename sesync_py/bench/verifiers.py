@@ -22,6 +22,7 @@ from sesync_py.estimation.options import Init
 from sesync_py.graph.pose_graph import PoseGraph
 from sesync_py.linalg.cholesky import EngineName, engine_named
 from sesync_py.linalg.threads import single_threaded
+from sesync_py.plotting.page import new_figure
 from sesync_py.relaxation.certificate import CertificateMatrix
 from sesync_py.relaxation.limits import Limits
 from sesync_py.relaxation.quadratic import Point
@@ -153,10 +154,8 @@ def _time(verifier: Verifier, point: Point, passes: bool, plan: Comparison) -> t
 
 def comparison_figure(table: Table) -> "Figure":
     """The paper's second figure, once for each start: the times on the left, and the speed-ups on the right."""
-    from sesync_py.bench.figures import new_figure
-
     starts = list(dict.fromkeys(record["start"] for record in table.records()))
-    figure = new_figure(table.title, 14, 4.5 * max(len(starts), 1))
+    figure = new_figure(table.title, 4.5 * max(len(starts), 1), 14)
     for start, (left, right) in zip(starts, figure.subplots(max(len(starts), 1), 2, squeeze=False), strict=False):
         records = [record for record in table.records() if record["start"] == start]
         _bars(left, records, {"optimization": "C0", "lanczos": "C3", "lobpcg": "C2"})

@@ -38,7 +38,7 @@ def bench(
     """Rerun the paper's experiments, and our comparisons with other solvers."""
     with Activity("loading"):
         from sesync_py.bench.experiments import EXPERIMENTS, GROUPS, Settings
-        from sesync_py.bench.figures import save_figure
+        from sesync_py.plotting.page import save
 
         choices = GROUPS | {name: (name,) for name in EXPERIMENTS}
         choice, *paths = arguments or ["paper"]
@@ -69,7 +69,7 @@ def bench(
             if name in sheets:
                 table.write_csv(sheets[name])
             if experiment.figure and name in pictures:
-                save_figure(experiment.figure(table), pictures[name])
+                save(experiment.figure(table), pictures[name])
     if as_json:
         terminal.show_json({"experiments": {name: json.loads(table.to_json()) for name, table in tables.items()}})
 

@@ -45,6 +45,7 @@ def write_certificate(path: str | os.PathLike[str], certificate: Certificate) ->
 
 
 def read_certificate(source: File) -> Certificate:
+    """Load a certificate from a path, "-" for standard input, or an open file."""
     with reading(source) as (text, report):
         try:
             fields = json.loads(text, object_pairs_hook=_without_repeats)

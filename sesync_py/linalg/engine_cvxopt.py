@@ -11,6 +11,7 @@ from sesync_py.arrays import Ints, Numbers
 from sesync_py.linalg.blocks import Blocks, Topology
 
 _SOLVE_WITH_D = 6
+_LARGE = 100_000
 _LOCK = threading.Lock()
 
 # cvxopt copies the matrix in every call. glibc maps each such buffer afresh, a page fault at a time, until it has seen
@@ -41,11 +42,15 @@ class CvxoptCholesky:
         # One ordering method means the order that we give.
         self._options = {"supernodal": 0 if simplicial else 1, "nmethods": 1, "print": 0}
         self._matrix = _numbered(topology, width, self._type)
+        # The supernodal method transposes a lower triangle twice, and an upper one only once.
+        upper = width > 1 and size > _LARGE
+        if upper:
+            self._matrix = self._matrix.T
         self._values = self._matrix.V
         self._sources = view(self._values)[0].real.astype(np.intp)
         self._sources -= 1
         order = np.arange(size).reshape(width, -1).T.ravel()
-        self._factor = self._call(cholmod.symbolic, self._matrix, p=dense(order, "i"))
+        self._factor = self._call(cholmod.symbolic, self._matrix, p=dense(order, "i"), uplo="U" if upper else "L")
         self._supernodal = not simplicial
 
     def factor(self, blocks: Blocks) -> bool:

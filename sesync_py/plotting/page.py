@@ -27,10 +27,10 @@ def check_plot_path(path: FilePath) -> None:
         raise InputError(f"{os.fspath(path)}: the name of a plot must end in one of {endings}")
 
 
-def new_figure(title: str, height: float) -> "Figure":
+def new_figure(title: str, height: float, width: float = WIDTH) -> "Figure":
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(WIDTH, height), layout="constrained", facecolor="white")
+    figure = Figure(figsize=(width, height), layout="constrained", facecolor="white")
     if len(title) > _LONGEST_TITLE:
         title = f"{title[: _LONGEST_TITLE // 2]}…{title[-_LONGEST_TITLE // 2 :]}"
     figure.suptitle(**plain_text("t", title), fontsize=13, fontweight="normal")
@@ -47,6 +47,7 @@ def plain_text(argument: str, text: str) -> dict[str, Any]:
 
 
 def save(figure: "Figure", path: FilePath) -> None:
+    check_plot_path(path)
     with replacing(path) as file:
         figure.savefig(file, format=_format_of(path), dpi=_DOTS_PER_INCH)
 

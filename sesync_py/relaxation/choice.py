@@ -16,6 +16,7 @@ from sesync_py.relaxation.trust_region import trust_region
 OptimizerName = Literal["auto", "newton", "trust-region", "pymanopt"]
 
 _MAX_FACTOR_ENTRIES = 3e8
+_LARGE_PLANAR = 25_000
 _NEWTON_STEPS = 10  # about what damped Newton needs to finish
 
 
@@ -55,6 +56,8 @@ def automatic(point: Point, goal: Goal) -> Iterator[Step]:
     if point.rank == point.problem.dimension:
         if point.rank == 3 and (leverage(point.problem) < 10 or price.exceeds(40)):
             point, _ = yield from laplacian_steps(point, goal, lambda steps: price.exceeds(steps / 2.5))
+        elif point.problem.size > _LARGE_PLANAR:  # three steps bring Newton's method within reach of one factor
+            point, _ = yield from laplacian_steps(point, goal, lambda steps: steps < 8)
         if price.bounded:
             point = yield from newton_from_near(point, goal)
     point = yield from trust_region(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sesync_py.arrays import Floats, Mask
+from sesync_py.arrays import Floats, Mask, Numbers
 from sesync_py.linalg.blocks import Blocks, Topology, sum_by
 from sesync_py.linalg.cholesky import factor_with_damping
 from sesync_py.relaxation import stiefel
@@ -15,16 +15,21 @@ def chordal_rotations(problem: Quadratic, rotations: Floats, known: Mask) -> Flo
     if not len(free):
         return rotations
     terms, count, planar = problem.terms, len(free), problem.dimension == 2
-    weighted, given = terms.kappa * terms.rotations, rotations
-    if planar:  # as complex numbers, which are 1×1 blocks
-        weighted, given = (blocks[:1, :1] + 1j * blocks[1:, :1] for blocks in (weighted, given))
+    if 2 * count < problem.size:  # a warm start
+        terms = terms.take(np.flatnonzero(~(known[terms.first] & known[terms.second])))
+
+    def compact(blocks: Floats) -> Numbers:
+        """Planar rotations as complex numbers, which are 1×1 blocks."""
+        return blocks[:1, :1] + 1j * blocks[1:, :1] if planar else blocks
+
+    weighted = terms.kappa * compact(terms.rotations)
     number = np.cumsum(~known) - 1
     first, second = number[terms.first], number[terms.second]
     first_known, second_known = known[terms.first], known[terms.second]
 
     ahead, behind = np.flatnonzero(first_known & ~second_known), np.flatnonzero(second_known & ~first_known)
     predictions = stiefel.times(
-        given[:, :, np.concatenate([terms.first[ahead], terms.second[behind]])],
+        compact(rotations[:, :, np.concatenate([terms.first[ahead], terms.second[behind]])]),
         np.concatenate([weighted[:, :, ahead], weighted[:, :, behind].conj().transpose(1, 0, 2)], axis=2),
     )
     right = sum_by(np.concatenate([second[ahead], first[behind]]), predictions, count)

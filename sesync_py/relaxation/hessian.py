@@ -103,8 +103,12 @@ class HessianFactor:
 
     def _in_coordinates(self, blocks: Floats, relative_frames: Floats) -> Floats:
         rows, columns, skew, _, width = self._entries
-        products = blocks[rows[:, None], rows]
-        products *= relative_frames[columns[:, None], columns]
-        products[:skew] -= products[width:]
-        products[:width, :skew] -= products[:width, width:]
-        return products[:width, :width]
+        result = np.empty((width, width, blocks.shape[2]))
+        for k, (row, column) in enumerate(zip(rows, columns, strict=True)):
+            products = blocks[row, rows] * relative_frames[column, columns]
+            products[:skew] -= products[width:]
+            if k < width:
+                result[k] = products[:width]
+            else:
+                result[k - width] -= products[:width]
+        return result

@@ -1,4 +1,4 @@
-"""Quasi-Newton steps in 3D that need only a scalar factor, where the Hessian's has 6×6 blocks.
+"""Quasi-Newton steps that need only a scalar factor, where the Hessian's has 3×3 or 6×6 blocks.
 
 With rotation vectors ω taken in the world frame, the rotation terms' Hessian is the κ-weighted Laplacian for each
 axis. Turning a pose also swings its arms, and on a mesh the translations can absorb only part of that. The rest acts
@@ -14,6 +14,7 @@ from sesync_py.arrays import Floats
 from sesync_py.linalg.blocks import Blocks
 from sesync_py.linalg.cholesky import factor_with_damping
 from sesync_py.relaxation import stiefel
+from sesync_py.relaxation.hessian import Chart
 from sesync_py.relaxation.optimizer import Goal, Step
 from sesync_py.relaxation.quadratic import Point, Quadratic
 from sesync_py.relaxation.quasi_newton import quasi_newton
@@ -45,10 +46,10 @@ def leverage(problem: Quadratic) -> float:
 def laplacian_steps(point: Point, goal: Goal, worthwhile: Callable[[float], bool]) -> Generator[Step, None, Step]:
     problem, terms = point.problem, point.problem.terms
     degrees = np.bincount(terms.first, terms.kappa, problem.size) + np.bincount(terms.second, terms.kappa, problem.size)
-    nodes = np.where(
-        problem.stiffness > 0, 2 * degrees + _UNABSORBED * 3 * (problem.stiffness - degrees), problem.scale
-    )
+    swing = problem.dimension * (problem.stiffness - degrees)  # Σ τ ‖a‖² over a node's arms
+    nodes = np.where(problem.stiffness > 0, 2 * degrees + _UNABSORBED * swing, problem.scale)
     nodes[problem.root] *= 2  # holds the gauge
     pairs, cholesky = problem.topology.merge(-2 * terms.kappa)[None, None], problem.scalar_cholesky()
     factor_with_damping(lambda damping: cholesky.factor(Blocks(nodes[None, None] * (1 + damping), pairs)))
-    return quasi_newton(point, _WorldChart, lambda vectors: cholesky.solve(vectors[:, None])[:, 0], goal, worthwhile)
+    chart = _WorldChart if problem.dimension == 3 else Chart  # in the plane, all frames agree on ω
+    return quasi_newton(point, chart, lambda vectors: cholesky.solve(vectors[:, None])[:, 0], goal, worthwhile)

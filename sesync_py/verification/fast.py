@@ -20,6 +20,8 @@ _PATIENCE = 20  # iterations
 
 @dataclass(frozen=True)
 class LobpcgVerifier:
+    """The default verifier, with its settings."""
+
     preconditioner: str = "shifted"
     """A name in `PRECONDITIONERS`."""
     stop: StoppingRule = "settled"

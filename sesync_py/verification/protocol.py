@@ -65,4 +65,6 @@ class Verdict:
 
 @runtime_checkable
 class Verifier(Protocol):
+    """Anything that answers a `VerificationProblem`."""
+
     def verify(self, problem: VerificationProblem) -> Verdict: ...

@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sesync_py.bench.figures import save_figure
 from sesync_py.bench.report import AtLeast
 from sesync_py.bench.simulation import (
     Simulation,
@@ -13,6 +12,7 @@ from sesync_py.bench.simulation import (
     simulation_figure,
 )
 from sesync_py.errors import InputError
+from sesync_py.plotting.page import save
 from sesync_py.verification.fast import LobpcgVerifier
 from sesync_py.verification.matrix import verify_matrix
 
@@ -54,10 +54,10 @@ def test_both_sweeps_run_report_progress_and_can_be_drawn(tmp_path):
         assert (row["mean iterations"] == 0) == (row["gamma"] == 1e-6 and row["method"] != "lanczos")
     figure = simulation_figure(table)
     assert [len(axes.lines) for axes in figure.axes] == [4, 3, 4, 3]
-    save_figure(figure, tmp_path / "figure.png")
+    save(figure, tmp_path / "figure.png")
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(InputError, match="must end in"):
-        save_figure(figure, tmp_path / "figure.doc")
+        save(figure, tmp_path / "figure.doc")
 
 
 def test_a_run_that_reaches_the_cap_is_shown_as_a_cap():

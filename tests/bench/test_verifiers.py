@@ -4,11 +4,11 @@ import pytest
 
 import sesync_py as sesync
 from sesync_py.bench import verifiers
-from sesync_py.bench.figures import save_figure
 from sesync_py.bench.timing import Stopwatch
 from sesync_py.bench.verifiers import Comparison, compare_verifiers, comparison_figure
 from sesync_py.errors import InputError
 from sesync_py.linalg.engine_cvxopt import CvxoptCholesky
+from sesync_py.plotting.page import save
 
 ONCE = Comparison(stopwatch=Stopwatch(repeats=1, max_seconds=60))
 
@@ -34,7 +34,7 @@ def test_certificates_that_pass_and_fail_are_timed_and_drawn(street, tmp_path):
     assert passing["overall speed-up"] == pytest.approx(overall)
     figure = comparison_figure(table)
     assert [len(axes.patches) for axes in figure.axes] == [3, 2, 2, 1]
-    save_figure(figure, tmp_path / "figure.svg")
+    save(figure, tmp_path / "figure.svg")
 
 
 def test_every_timed_cholesky_test_analyses_and_factors_anew(street, monkeypatch):
@@ -62,7 +62,7 @@ def test_a_case_with_no_certificate_is_a_note_and_not_a_row(street, tmp_path):
     table = compare_verifiers({"exact": exact}, replace(ONCE, random_start=False))
     assert table.rows == ()
     assert "needs no certificate" in table.notes[-1]
-    save_figure(comparison_figure(table), tmp_path / "empty.png")
+    save(comparison_figure(table), tmp_path / "empty.png")
     table = compare_verifiers({"street": street}, Comparison(stopwatch=Stopwatch(max_seconds=1e-9)))
     assert table.rows == ()
     assert "reached the cap" in table.notes[-1]

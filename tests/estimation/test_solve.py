@@ -104,7 +104,7 @@ def test_the_callback_sees_the_cost_fall_and_can_cancel(street):
 
     def progress(report):
         seen.append(report)
-        return report.rank > 2 and len(seen) > 7
+        return sum(each.rank > 2 for each in seen) > 2
 
     solution = sesync.solve(street, init="random", progress=progress)
     assert (solution.status, solution.reason) == ("stopped", "interrupted")
