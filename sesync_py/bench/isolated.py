@@ -9,6 +9,9 @@ from typing import TypeVar
 
 from sesync_py.errors import SesyncError
 
+LOADING_SECONDS = 5.0
+"""Enough for the process to start and build its problem."""
+
 _Result = TypeVar("_Result")
 
 

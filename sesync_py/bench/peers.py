@@ -2,16 +2,16 @@
 
 import os
 import re
-import statistics
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sesync_py.bench.isolated import isolated
+from sesync_py.bench.isolated import LOADING_SECONDS, isolated
 from sesync_py.bench.timing import Stopwatch, Timing
 from sesync_py.errors import SesyncError, import_extra
 from sesync_py.formats.writer import write
@@ -20,7 +20,6 @@ from sesync_py.graph.pose_graph import PoseGraph, contents_of
 
 # The example program asks for four threads. These are the settings that it is tried with, and the best one counts.
 _THREAD_LIMITS = ("1", "2", "4")
-_LOADING_SECONDS = 5.0
 
 
 class PeerRun(NamedTuple):
@@ -47,16 +46,10 @@ def as_file(graph: PoseGraph) -> Iterator[Path]:
         yield path
 
 
-def cpp_sesync(program: str, path: Path, stopwatch: Stopwatch) -> PeerRun:
-    """The example program's own figures for construction and solve."""
-    trials = {limit: _run_cpp(program, path, limit, stopwatch.max_seconds) for limit in _THREAD_LIMITS}
-    best = min(trials, key=lambda limit: trials[limit].timing.seconds)
-    if trials[best].timing.capped:
-        return trials[best]
-    times = [trials[best].timing.seconds]
-    while len(times) < stopwatch.repeats and sum(times) < min(stopwatch.max_seconds, stopwatch.enough_seconds):
-        times.append(_run_cpp(program, path, best, stopwatch.max_seconds).timing.seconds)
-    return PeerRun(Timing(statistics.median(times), runs=len(times)), trials[best].value)
+def cpp_sesync(program: str, path: Path, max_seconds: float) -> Callable[[], PeerRun]:
+    """A run of the example program at its best thread setting. The time is its own, for construction and solve."""
+    runs = [partial(_run_cpp, program, path, limit, max_seconds) for limit in _THREAD_LIMITS]
+    return min(runs, key=lambda run: run().timing.seconds)
 
 
 def _run_cpp(program: str, path: Path, threads: str, max_seconds: float) -> PeerRun:
@@ -95,7 +88,7 @@ def gtsam_staircase(graph: PoseGraph, path: Path, stopwatch: Stopwatch) -> PeerR
 
 def _capped(measure: Callable[..., PeerRun], arguments: tuple[object, ...], stopwatch: Stopwatch) -> PeerRun:
     # Repeats start only while the total is below `enough_seconds`, so a run that outlasts this has passed the cap.
-    limit = stopwatch.max_seconds + min(stopwatch.max_seconds, stopwatch.enough_seconds) + _LOADING_SECONDS
+    limit = stopwatch.max_seconds + min(stopwatch.max_seconds, stopwatch.enough_seconds) + LOADING_SECONDS
     found = isolated(measure, *arguments, stopwatch, max_seconds=limit)
     return found or PeerRun(Timing(stopwatch.max_seconds, capped=True), None)
 

@@ -74,10 +74,8 @@ class Table:
         return json.dumps(table, indent=2, allow_nan=False, default=lambda cap: {"at_least": cap.value}) + "\n"
 
     def write_csv(self, path: str | os.PathLike[str]) -> None:
-        _write(path, self.to_csv())
-
-    def write_json(self, path: str | os.PathLike[str]) -> None:
-        _write(path, self.to_json())
+        with replacing(path) as file:
+            file.write(self.to_csv().encode(errors="backslashreplace"))  # a file's name need not be text
 
 
 def as_text(cell: Cell) -> str:
@@ -112,8 +110,3 @@ def _for_csv(cell: Cell) -> Cell:
     if isinstance(cell, str) and (cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith(("\t", "\r", "\n"))):
         return f"'{cell}"
     return cell
-
-
-def _write(path: str | os.PathLike[str], text: str) -> None:
-    with replacing(path) as file:
-        file.write(text.encode(errors="backslashreplace"))  # a file's name may hold bytes that are not text

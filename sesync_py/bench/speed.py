@@ -38,12 +38,10 @@ def timed_solve(graph: PoseGraph, stopwatch: Stopwatch, **options: Any) -> tuple
 def against_cpp(graphs: Mapping[str, PoseGraph], race: Race, progress: OnProgress | None = None) -> Table:
     rows: list[list[Cell]] = []
     for name, graph in each_case(graphs, progress):
-        ours, solution = timed_solve(graph, race.stopwatch)
+        ours, solution, theirs = _beside_cpp(race.cpp, graph, race)
         factorisation = _one_factorisation(graph, race.stopwatch)
         multiple = factorisation and ours.seconds / factorisation
-        rows.append(
-            [name, len(solution.poses), solution.status, ours.cell, multiple, *_cpp(race.cpp, graph, ours, race)[:2]]
-        )
+        rows.append([name, len(solution.poses), solution.status, ours.cell, multiple, *theirs[:2]])
     columns = ("graph", "poses", "status", "ours", "factorisations of S", "C++ SE-Sync", "speed-up")
     return _with_means("From parsed graph to certified poses", columns, rows, ["speed-up"])
 
@@ -71,9 +69,9 @@ def hard_cases(graphs: Mapping[str, PoseGraph], race: Race, progress: OnProgress
     rows: list[list[Cell]] = []
     for name, graph in each_case(graphs, progress):
         for case, (hard, init, program) in _variants(graph, race):
-            ours, solution = timed_solve(hard, race.stopwatch, init=init)
+            ours, solution, theirs = _beside_cpp(program, hard, race, init=init)
             figures = solution.status, solution.rank, solution.objective, solution.gap, ours.cell
-            rows.append([name, case, *figures, *_cpp(program, hard, ours, race)])
+            rows.append([name, case, *figures, *theirs])
     columns = (
         "graph",
         "case",
@@ -96,12 +94,27 @@ def _variants(graph: PoseGraph, race: Race) -> Iterator[tuple[str, tuple[PoseGra
         yield f"{100 * race.false_closures:g}% false closures", (spoiled, "chordal", race.cpp)
 
 
-def _cpp(program: str | None, graph: PoseGraph, ours: Timing, race: Race) -> list[Cell]:
-    if program is None or not peers.peers_can_read(graph):
-        return [None, None, None]
+def _beside_cpp(
+    program: str | None, graph: PoseGraph, race: Race, **options: Any
+) -> tuple[Timing, Solution, list[Cell]]:
+    """Our time and result; and the peer's time, our speed-up and its objective. The two take turns."""
+    ours, solution = timed_solve(graph, race.stopwatch, **options)
+    if program is None or ours.capped or not peers.peers_can_read(graph):
+        return ours, solution, [None, None, None]
+    stopwatch, rounds = race.stopwatch, list[tuple[float, float]]()
     with peers.as_file(graph) as path:
-        theirs = peers.cpp_sesync(program, path, race.stopwatch)
-    return [theirs.timing.cell, speedup(theirs.timing, ours), theirs.value]
+        run = peers.cpp_sesync(program, path, stopwatch.max_seconds)
+        while len(rounds) < stopwatch.repeats and sum(map(sum, rounds)) < 4 * stopwatch.enough_seconds:
+            peer = run()
+            rounds.append(
+                (
+                    timed_solve(graph, replace(stopwatch, repeats=3, enough_seconds=0.2), **options)[0].seconds,
+                    peer.timing.seconds,
+                )
+            )
+    ours, theirs = (Timing(statistics.median(times)) for times in zip(*rounds, strict=True))
+    theirs = peer.timing if peer.timing.capped else theirs
+    return ours, solution, [theirs.cell, speedup(theirs, ours), peer.value]
 
 
 def _one_factorisation(graph: PoseGraph, stopwatch: Stopwatch) -> float | None:

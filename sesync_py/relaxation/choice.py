@@ -55,7 +55,7 @@ def automatic(point: Point, goal: Goal) -> Iterator[Step]:
     price = _NewtonPrice(point)
     if point.rank == point.problem.dimension:
         if point.rank == 3 and (leverage(point.problem) < 10 or price.exceeds(40)):
-            point, _ = yield from laplacian_steps(point, goal, lambda steps: price.exceeds(steps / 2.5))
+            point, _ = yield from laplacian_steps(point, goal, lambda steps: steps < 200 and price.exceeds(steps / 2.5))
         elif point.problem.size > _LARGE_PLANAR:  # three steps bring Newton's method within reach of one factor
             point, _ = yield from laplacian_steps(point, goal, lambda steps: steps < 8)
         if price.bounded:

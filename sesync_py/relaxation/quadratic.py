@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from sesync_py.arrays import Floats, Ints, Sparse
-from sesync_py.linalg.blocks import Blocks, Topology, sum_by
+from sesync_py.arrays import Floats, Sparse
+from sesync_py.linalg.blocks import Blocks, Topology
 from sesync_py.linalg.cholesky import Cholesky, Engine, factor_with_damping
 from sesync_py.linalg.components import Components, connected_components
 from sesync_py.linalg.ordering import predicted_fill
 from sesync_py.relaxation import stiefel
+from sesync_py.relaxation.assembly import data_blocks, residual_matrices
 from sesync_py.relaxation.terms import Terms
 
 EPSILON = float(np.finfo(float).eps)
@@ -38,7 +38,7 @@ class Quadratic:
         """The parts that measured rotations hold together."""
         self.translation_groups = self._groups(terms.tau)
 
-        self.data = _data_blocks(terms, self.topology)
+        self.data = data_blocks(terms, self.topology)
         """M by node, with a spring on each of `pins`. A group can slide to relax its spring, so that is free."""
         d, nodes = self.dimension, self.data.nodes
         self.stiffness = nodes[:d, :d].trace() / d
@@ -50,7 +50,7 @@ class Quadratic:
         self.root = size - 1 - int(np.argmax(self.stiffness[::-1]))
         """The node that holds the rotational gauge."""
 
-        self._factor, self._incidence = _residual_matrices(terms, size)
+        self._factor, self._incidence = residual_matrices(terms, size)
         self._factor_transposed, self._incidence_transposed = self._factor.T, self._incidence.T
         self._workspaces: dict[int, Cholesky] = {}
         self._data_factor: Cholesky | None = None
@@ -210,55 +210,3 @@ def _each(matrix: Sparse, vectors: Floats) -> Floats:
     for product, vector in zip(products, vectors, strict=True):
         product[:] = matrix @ vector
     return products
-
-
-def _levers(terms: Terms) -> tuple[Floats, Floats]:
-    """√τ (a, 1) and √τ (b, 1): the coefficients of the two ends in a translation residual."""
-    root = np.sqrt(terms.tau)
-    first, second = (np.concatenate([arms * root, root[None]]) for arms in (terms.first_arms, terms.second_arms))
-    return first, second
-
-
-def _data_blocks(terms: Terms, topology: Topology) -> Blocks:
-    first, second = _levers(terms)
-    d = len(terms.rotations)
-    pairs = -second[:, None] * first
-    pairs[:d, :d] -= terms.kappa * terms.rotations.transpose(1, 0, 2)
-    ends, levers = np.concatenate([terms.first, terms.second]), np.concatenate([first, second], axis=1)
-    nodes = np.empty((d + 1, d + 1, topology.size))
-    for row in range(d + 1):
-        nodes[row, row:] = nodes[row:, row] = sum_by(ends, levers[row] * levers[row:], topology.size)
-    nodes[range(d), range(d)] += np.bincount(ends, np.concatenate([terms.kappa, terms.kappa]), topology.size)
-    return Blocks(nodes, topology.merge(pairs))
-
-
-def _residual_matrices(terms: Terms, size: int) -> tuple[Sparse, Sparse]:
-    """A, with d rotation rows for each term and then one translation row; and its block of translations alone."""
-    d, count = terms.first_arms.shape
-    index = np.int32 if (d + 1) * (d + 2) * max(count, size) < 2**31 else np.int64
-    first, second = (size * np.arange(d + 1, dtype=index)[:, None] + end.astype(index) for end in terms[:2])
-    values, columns = np.empty((d + 2) * (d + 1) * count), np.empty((d + 2) * (d + 1) * count, index)
-    split = d * (d + 1) * count
-
-    root = np.sqrt(terms.kappa)
-    turn_values, turn_columns = (
-        array[:split].reshape(d, count, d + 1).transpose(2, 0, 1) for array in (values, columns)
-    )
-    turn_values[:d], turn_values[d] = -root * terms.rotations, root
-    turn_columns[:d], turn_columns[d] = first[:d, None], second[:d]
-
-    first_lever, second_lever = _levers(terms)
-    shift_values, shift_columns = (
-        array[split:].reshape(count, 2, d + 1).transpose(1, 2, 0) for array in (values, columns)
-    )
-    shift_values[0], shift_values[1] = -first_lever, second_lever
-    shift_columns[0], shift_columns[1] = first, second
-
-    starts: Ints = np.concatenate(
-        [np.arange(0, split, d + 1, dtype=index), np.arange(split, len(values) + 1, 2 * (d + 1), dtype=index)]
-    )
-    incidence = shift_values[:, d].T.ravel(), (shift_columns[:, d] - d * size).T.ravel()
-    return (
-        sparse.csr_array((values, columns, starts), shape=((d + 1) * count, (d + 1) * size)),
-        sparse.csr_array((*incidence, np.arange(0, 2 * count + 1, 2, dtype=index)), shape=(count, size)),
-    )

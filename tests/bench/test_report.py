@@ -26,9 +26,8 @@ def test_csv_keeps_text_and_precision_and_shows_a_cap(tmp_path):
         ]
 
 
-def test_json_has_only_finite_numbers_and_shows_a_cap(tmp_path):
-    TABLE.write_json(tmp_path / "table.json")
-    table = json.loads((tmp_path / "table.json").read_text())
+def test_json_has_only_finite_numbers_and_shows_a_cap():
+    table = json.loads(TABLE.to_json())
     assert (table["title"], table["notes"]) == ("Times", ["A note."])
     assert [row["seconds"] for row in table["rows"]] == [-0.123456789, {"at_least": 20.0}, None]
 

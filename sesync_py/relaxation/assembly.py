@@ -1,0 +1,61 @@
+"""The sparse matrices of a sum of terms, written straight into their final layout."""
+
+import numpy as np
+from scipy import sparse
+
+from sesync_py.arrays import Floats, Ints, Sparse
+from sesync_py.linalg.blocks import Blocks, Topology, sum_by
+from sesync_py.relaxation.terms import Terms
+
+
+def _levers(terms: Terms) -> tuple[Floats, Floats]:
+    """√τ (a, 1) and √τ (b, 1): the coefficients of the two ends in a translation residual."""
+    root = np.sqrt(terms.tau)
+    first, second = (np.concatenate([arms * root, root[None]]) for arms in (terms.first_arms, terms.second_arms))
+    return first, second
+
+
+def data_blocks(terms: Terms, topology: Topology) -> Blocks:
+    """M = AᵀA, with a (d+1)×(d+1) block for each node and pair. The first node of each term has to be the earlier."""
+    first, second = _levers(terms)
+    d = len(terms.rotations)
+    pairs = -second[:, None] * first
+    pairs[:d, :d] -= terms.kappa * terms.rotations.transpose(1, 0, 2)
+    ends, levers = np.concatenate([terms.first, terms.second]), np.concatenate([first, second], axis=1)
+    nodes = np.empty((d + 1, d + 1, topology.size))
+    for row in range(d + 1):
+        nodes[row, row:] = nodes[row:, row] = sum_by(ends, levers[row] * levers[row:], topology.size)
+    nodes[range(d), range(d)] += np.bincount(ends, np.concatenate([terms.kappa, terms.kappa]), topology.size)
+    return Blocks(nodes, topology.merge(pairs))
+
+
+def residual_matrices(terms: Terms, size: int) -> tuple[Sparse, Sparse]:
+    """A, with d rotation rows for each term and then one translation row; and its block of translations alone."""
+    d, count = terms.first_arms.shape
+    index = np.int32 if (d + 1) * (d + 2) * max(count, size) < 2**31 else np.int64
+    first, second = (size * np.arange(d + 1, dtype=index)[:, None] + end.astype(index) for end in terms[:2])
+    values, columns = np.empty((d + 2) * (d + 1) * count), np.empty((d + 2) * (d + 1) * count, index)
+    split = d * (d + 1) * count
+
+    root = np.sqrt(terms.kappa)
+    turn_values, turn_columns = (
+        array[:split].reshape(d, count, d + 1).transpose(2, 0, 1) for array in (values, columns)
+    )
+    turn_values[:d], turn_values[d] = -root * terms.rotations, root
+    turn_columns[:d], turn_columns[d] = first[:d, None], second[:d]
+
+    first_lever, second_lever = _levers(terms)
+    shift_values, shift_columns = (
+        array[split:].reshape(count, 2, d + 1).transpose(1, 2, 0) for array in (values, columns)
+    )
+    shift_values[0], shift_values[1] = -first_lever, second_lever
+    shift_columns[0], shift_columns[1] = first, second
+
+    starts: Ints = np.concatenate(
+        [np.arange(0, split, d + 1, dtype=index), np.arange(split, len(values) + 1, 2 * (d + 1), dtype=index)]
+    )
+    incidence = shift_values[:, d].T.ravel(), (shift_columns[:, d] - d * size).T.ravel()
+    return (
+        sparse.csr_array((values, columns, starts), shape=((d + 1) * count, (d + 1) * size)),
+        sparse.csr_array((*incidence, np.arange(0, 2 * count + 1, 2, dtype=index)), shape=(count, size)),
+    )
