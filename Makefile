@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# In this mode, the clone's own folder cannot shadow the package.
+EDITABLE := --config-settings editable_mode=compat -e
 
 .PHONY: demo test lint clean
 
@@ -20,14 +22,14 @@ clean:
 
 .venv/core: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(PIP) -e .
+	$(PIP) $(EDITABLE) .
 	touch $@
 
 .venv/test: .venv/core
-	$(PIP) -e '.[test]'
-	$(PIP) --only-binary gtsam,g2opy -e '.[peers]' || echo 'The peers do not install here, so their tests will skip.'
+	$(PIP) $(EDITABLE) '.[test]'
+	$(PIP) --only-binary gtsam,g2opy $(EDITABLE) '.[peers]' || echo 'The peers do not install here, so their tests will skip.'
 	touch $@
 
 .venv/lint: .venv/core
-	$(PIP) -e '.[lint]'
+	$(PIP) $(EDITABLE) '.[lint]'
 	touch $@

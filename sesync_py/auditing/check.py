@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sesync_py.arrays import Mask
+from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.auditing.cost import Cost, cost_of
 from sesync_py.auditing.definite import EPSILON, rounding_of_proof
 from sesync_py.errors import InputError
@@ -39,30 +39,40 @@ def audit(
     landmarks = with_all_landmarks(poses, landmarks, contents, dropped)
     tau = rows.translation_weights * ~dropped * (not certificate.rotation_only)
     cost = cost_of(contents, poses, landmarks, rows.kappa(certificate.convention) * ~dropped, tau)
-    objective = cost.constant + float(((cost.matrix @ cost.values) ** 2).sum())
     faults = _infeasibilities(contents, poses, landmarks)
     if not np.allclose(certificate.multipliers, certificate.multipliers.transpose(0, 2, 1), rtol=1e-9, atol=0):
         faults.append("a multiplier is not symmetric")
+
+    labels, floors = _components(cost)
+    costs, allowed = np.bincount(labels, cost.by_node), tolerance * cost.objective
     with np.errstate(all="ignore"):  # absurd multipliers overflow, and then fail the test
-        bound, refuted = _bound(cost, len(poses), contents, certificate, tolerance)
-    floor = 16 * EPSILON * (cost.rotation_trace + cost.constant_trace)
-    if refuted:
+        bounds = _bounds(cost, labels, contents, certificate, tolerance * costs / 8, floors)
+    gaps = costs - bounds
+    if np.isnan(bounds).any():
         faults.append("S + ηD is not positive definite, so the multipliers prove nothing about this graph")
-    elif not abs(objective - bound) <= max(tolerance * objective, floor):
+    elif not ((np.abs(gaps) <= np.maximum(allowed, floors)).all() and gaps.sum() <= max(allowed, floors.sum())):
         made = f" (the certificate was made for {certificate.tolerance:g})" if certificate.tolerance > tolerance else ""
         faults.append(f"the objective is not within the tolerance {tolerance:g} of the proven bound{made}")
-    return Audit(not faults, objective, min(bound, objective), tuple(faults), certificate)
+    bound = cost.constant + float(np.nansum(bounds))
+    return Audit(not faults, cost.objective, min(bound, cost.objective), tuple(faults), certificate)
 
 
-def _bound(
-    cost: Cost, pose_count: int, contents: Contents, certificate: Certificate, tolerance: float
-) -> tuple[float, bool]:
-    """Σ (tr Λ − η d n) over the components that pass, and whether any component failed."""
-    d, matrix = contents.dimension, cost.matrix.tocsc()
-    matrix.eliminate_zeros()
-    count = matrix.shape[1] // (d + 1)
-    node, turning = np.arange(matrix.shape[1]) // (d + 1), np.arange(matrix.shape[1]) % (d + 1) < d
-    diagonal = (matrix * matrix).sum(axis=0)
+def _components(cost: Cost) -> tuple[Ints, Floats]:
+    """The component of each node, and the rounding floor of each component."""
+    d, columns = cost.values.shape[1], np.arange(len(cost.values))
+    touches = abs(cost.matrix).sign() @ sparse.csr_array((np.ones(len(columns)), (columns, columns // (d + 1))))
+    count, labels = csgraph.connected_components((touches.T @ touches) > 0, directed=False)
+    stiffness = (cost.matrix * cost.matrix).sum(axis=0).reshape(-1, d + 1)[:, :d].mean(axis=1)
+    rounding, weakest = 16 * EPSILON * d * np.bincount(labels, stiffness), np.full(count, np.inf)
+    np.minimum.at(weakest, labels[stiffness > 0], stiffness[stiffness > 0])
+    return labels, np.clip(1e-3 * weakest, 1e-6 * rounding, rounding)
+
+
+def _bounds(
+    cost: Cost, labels: Ints, contents: Contents, certificate: Certificate, budgets: Floats, floors: Floats
+) -> Floats:
+    """tr Λ − η d n for each component; 0 if it has no multipliers, and NaN if they fail the test."""
+    d, count = contents.dimension, len(labels)
     claimed, blocks = np.zeros(count, bool), np.zeros((count, d + 1, d + 1))
     places = locate(contents.pose_ids, certificate.ids)[0]
     claimed[places], blocks[places, :d, :d] = True, certificate.multipliers
@@ -71,20 +81,20 @@ def _bound(
     blocks[:, :d, :d] = (blocks + blocks.transpose(0, 2, 1))[:, :d, :d] / 2 - certificate.eta * np.eye(d)
     shifted = sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr()
 
-    touches = abs(matrix).sign() @ sparse.csr_array((np.ones(len(node)), (np.arange(len(node)), node)))
-    labels = csgraph.connected_components(touches.T @ touches, directed=False)[1]
-    exists = ~turning | (node < pose_count) | (node == count - 1)  # a landmark has no rotation
-    bound, refuted = cost.constant, False
-    for label in np.unique(labels[claimed & (np.bincount(node, diagonal) > 0)]):
+    matrix, bounds = cost.matrix.tocsc(), np.zeros(len(budgets))
+    matrix.eliminate_zeros()
+    node, turning = np.arange(len(cost.values)) // (d + 1), np.arange(len(cost.values)) % (d + 1) < d
+    exists = ~turning | (node < len(contents.pose_ids)) | (node == count - 1)  # a landmark has no rotation
+    for label in np.unique(labels[claimed & (np.bincount(labels)[labels] > 1)]):
         rows = np.flatnonzero(exists & (labels[node] == label))
-        factor, own, values = matrix[:, rows], shifted[rows][:, rows], cost.values[rows]
-        allowed = max(tolerance * ((factor @ values) ** 2).sum(), 16 * EPSILON * diagonal[rows] @ turning[rows])
-        rounding = rounding_of_proof(factor, own, values, turning[rows], allowed / 8)
-        if rounding is None:
-            refuted = True
-        else:
-            bound += max(float(own.trace()) - rounding, 0.0)
-    return bound, refuted
+        bounds[label] = np.nan
+        for extra in (0.0, floors[label] / 2):  # a larger η is as sound, and keeps rounding from deciding a close call
+            own = shifted[rows][:, rows] - sparse.diags_array(turning[rows] * extra / turning[rows].sum())
+            rounding = rounding_of_proof(matrix[:, rows], own, cost.values[rows], turning[rows], budgets[label])
+            if rounding is not None:
+                bounds[label] = max(float(own.trace()) - rounding, 0.0)
+                break
+    return bounds
 
 
 def _rejected(contents: Contents, certificate: Certificate) -> Mask:

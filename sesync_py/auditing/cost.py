@@ -21,12 +21,16 @@ class Cost(NamedTuple):
     """A, for the measurements that join two different nodes."""
     values: Floats
     """X"""
+    by_node: Floats
+    """The cost of those measurements, each booked to one of its nodes."""
     constant: float
     """The cost of the other measurements."""
-    rotation_trace: float
-    """The trace of the rotation rows of AᵀA, which sets the rounding floor."""
-    constant_trace: float
-    """What the other measurements would add to it."""
+    magnitude: float
+    """The trace that the rotation rows of AᵀA would have with all measurements."""
+
+    @property
+    def objective(self) -> float:
+        return self.constant + float(self.by_node.sum())
 
 
 def cost_of(contents: Contents, poses: Poses, landmarks: Landmarks, kappa: Floats, tau: Floats) -> Cost:
@@ -52,18 +56,27 @@ def cost_of(contents: Contents, poses: Poses, landmarks: Landmarks, kappa: Float
     )
     weights = np.concatenate([tau[first == world], tau[second == world]])
     places = np.concatenate([near[first == world, :d, d], far[second == world, :d, d]])
-    origin = np.average(places, axis=0, weights=weights) if weights.any() else np.zeros(d)
+    origin = np.zeros(d)
+    if weights.any():
+        origin = places[np.argmax(weights)] + np.average(places - places[np.argmax(weights)], axis=0, weights=weights)
     near[first == world, :d, d] -= origin
     far[second == world, :d, d] -= origin
 
+    frames = _frames(contents, poses, landmarks)[:, :d]
+    frames[world, :, d] = origin
     roots = np.sqrt(np.column_stack([*[kappa * (rows.kinds != Kind.OBSERVATION)] * d, tau]))[:, None, :]
-    loops = first == second
-    values = _frames(contents, poses, landmarks)[:, :d].transpose(0, 2, 1).copy()
-    values[:world, d] -= origin
-    matrix = _block_rows(far * roots, second, ~loops, world) - _block_rows(near * roots, first, ~loops, world)
-    constant = float((((far - near) * roots)[loops] ** 2).sum())
-    traces = ((near[:, :d] ** 2 + far[:, :d] ** 2) * roots**2).sum(axis=(1, 2))
-    return Cost(matrix, values.reshape(-1, d), constant, float(traces[~loops].sum()), float(traces[loops].sum()))
+    errors = frames[second, :, :d] @ far[:, :d] - frames[first, :, :d] @ near[:, :d]
+    errors[:, :, d] += (
+        frames[second, :, d] - frames[first, :, d]
+    )  # subtracted first, so large coordinates cancel exactly
+    costs, loops = ((errors * roots) ** 2).sum(axis=(1, 2)), first == second
+    return Cost(
+        _block_rows(far * roots, second, ~loops, world) - _block_rows(near * roots, first, ~loops, world),
+        frames.transpose(0, 2, 1).reshape(-1, d),
+        np.bincount(first[~loops], costs[~loops], world + 1).astype(float),
+        float(costs[loops].sum()),
+        float(((near[:, :d] ** 2 + far[:, :d] ** 2) * roots**2).sum()),
+    )
 
 
 def _nodes(contents: Contents, ids: Ids) -> Ints:

@@ -18,7 +18,7 @@ def rounding_of_proof(factor: Sparse, shifted: Sparse, values: Floats, turning: 
     `factor` is A for one component, `shifted` is Λ − ηD, and `turning` marks the rotation rows of X, which is `values`.
     """
     data = (factor.T @ factor).tocsc()
-    diagonal, residuals = data.diagonal(), factor @ values
+    diagonal = data.diagonal()
 
     # Translations that are tied together can slide as one. Hold the heaviest of each such group at zero.
     sliding = np.flatnonzero(~turning)
@@ -39,13 +39,14 @@ def rounding_of_proof(factor: Sparse, shifted: Sparse, values: Floats, turning: 
     # Where η is below the rounding of S, test in the basis of X and of the rows other than one rotation's.
     d = values.shape[1]
     free[np.flatnonzero(turning).reshape(-1, d)[np.argmax(diagonal[turning]) // d]] = False
-    pull = shifted @ values
+    residuals, pull = factor @ values, shifted @ values
     border = (factor.T @ residuals - pull)[free]
     corner = residuals.T @ residuals - values.T @ pull
     if (held := _factored((matrix - sparse.diags_array(EPSILON * matrix.diagonal()))[free][:, free])) is not None:
         corner -= border.T @ held.solve(border)
         if np.isfinite(corner).all() and np.linalg.eigvalsh(corner)[0] > 0:
-            return 4 * EPSILON * float(np.sqrt(magnitudes.sum()) * np.linalg.norm(residuals))
+            scales = abs(factor) @ np.abs(values)
+            return 4 * EPSILON * float(np.vdot(scales, np.abs(residuals) + EPSILON * scales))
     return whole if passed else None
 
 

@@ -57,11 +57,10 @@ def trial(seed: int, engines: Sequence[EngineName]) -> Trial:
     )
 
     def objective(poses: Poses, landmarks: Landmarks) -> float:
-        cost = cost_at(graph, poses, landmarks, rotation_only)
-        return cost.constant + float(((cost.matrix @ cost.values) ** 2).sum())
+        return cost_at(graph, poses, landmarks, rotation_only).objective
 
     cost = cost_at(graph, sample.truth, sample.landmarks, rotation_only)
-    floor = 16 * EPSILON * (cost.rotation_trace + cost.constant_trace)
+    floor = 16 * EPSILON * cost.magnitude
     found = [objective(each.poses, each.landmarks) for each in solutions]
     least = min(dense_optimum(cost), objective(sample.truth, sample.landmarks), *found)
     audits = [audit(graph, each.poses, each.certificate, landmarks=each.landmarks) for each in solutions]

@@ -106,12 +106,8 @@ def _beside_cpp(
         run = peers.cpp_sesync(program, path, stopwatch.max_seconds)
         while len(rounds) < stopwatch.repeats and sum(map(sum, rounds)) < 4 * stopwatch.enough_seconds:
             peer = run()
-            rounds.append(
-                (
-                    timed_solve(graph, replace(stopwatch, repeats=3, enough_seconds=0.2), **options)[0].seconds,
-                    peer.timing.seconds,
-                )
-            )
+            ours, _ = timed_solve(graph, replace(stopwatch, repeats=3, enough_seconds=0.2), **options)
+            rounds.append((ours.seconds, peer.timing.seconds))
     ours, theirs = (Timing(statistics.median(times)) for times in zip(*rounds, strict=True))
     theirs = peer.timing if peer.timing.capped else theirs
     return ours, solution, [theirs.cell, speedup(theirs, ours), peer.value]

@@ -56,7 +56,8 @@ def _summary(result: "Audit") -> Iterator[str]:
     yield from (f"  {fault}" for fault in result.faults)
     yield f"  {figures(result.objective, result.lower_bound, result.gap)}"
     # The file chooses the cost, so a valid certificate may answer an easier question than the reader has in mind.
-    yield f"NOTE: the certificate weighs rotations by the {certificate.convention} convention."
+    if certificate.convention != "sesync":
+        yield f"NOTE: the certificate weighs rotations by the {certificate.convention} convention."
     if certificate.rotation_only:
         yield "NOTE: the certificate covers ROTATIONS ONLY. It says nothing about positions."
     if certificate.rejected:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sesync_py.cli.summary import NOT_TIGHT, REASONS, description, proof
-from sesync_py.cli.wording import cost_name
+from sesync_py.cli.summary import NOT_TIGHT, REASONS, WIDE_GAP, description, proof
+from sesync_py.cli.wording import cost_name, percent
 from sesync_py.estimation.results import Judgement
 from sesync_py.graph.contents import Contents
 
@@ -13,6 +13,7 @@ from sesync_py.graph.contents import Contents
 # within the first pair, but for cubicle's (35°). A loop that is wound by an extra turn puts some pose near 180°.
 _CLOSE = (0.03, 15.0)
 _FAR = (0.15, 60.0)
+_ROUNDED = (1e-5, 2e-3)
 _SAME_CHI2 = 0.01
 
 
@@ -31,19 +32,24 @@ def judgement_summary(name: str, contents: Contents, judgement: Judgement) -> It
     if judgement.status == "suboptimal":
         yield from _distance(judgement)
     if judgement.refined and judgement.given_chi2 is not None:
-        yield from _chi2(judgement.given_chi2, judgement.refined.chi2_after)
-    elif judgement.status == "suboptimal":
+        yield from _chi2(judgement.given_chi2, judgement.refined.chi2_after, contents.convention)
+    elif judgement.status == "suboptimal" and judgement.distance.rotation_max_degrees > _ROUNDED[1]:
         yield "Add --refine to compare the two by chi-squared, the measure that other solvers minimise."
 
 
 def _distance(judgement: Judgement) -> Iterator[str]:
     distance, best = judgement.distance, judgement.best_objective
-    proven = best - judgement.lower_bound <= judgement.certificate.tolerance * best
-    target = "the certified optimum" if proven and judgement.evidence == "cholesky" else "the best poses found"
+    target = "the certified optimum" if judgement.best_certified else "the best poses found"
+    conflicting = not judgement.best_certified and best - judgement.lower_bound > WIDE_GAP * best
     size = 0.0 if judgement.certificate.rotation_only else np.linalg.norm(np.ptp(judgement.poses.translations, axis=0))
     share, degrees = distance.translation_max / size if size else 0.0, distance.rotation_max_degrees
-    if share <= _CLOSE[0] and degrees <= _CLOSE[1]:
+    if share <= _ROUNDED[0] and degrees <= _ROUNDED[1]:
+        yield f"They are {target}, to about the six digits that many files hold."
+    elif share <= _CLOSE[0] and degrees <= _CLOSE[1]:
         yield f"They are close to {target}. A right answer for chi-squared can differ this much."
+    elif conflicting:
+        yield f"They differ from {target}, but those have no proof and may be wrong themselves."
+        yield "  If the graph has false loop closures, run solve --robust -o clean.g2o and judge against that file."
     elif share >= _FAR[0] or degrees >= _FAR[1]:
         yield f"They are far from {target}: probably stuck in a local minimum, or not optimised."
     else:
@@ -51,16 +57,18 @@ def _distance(judgement: Judgement) -> Iterator[str]:
     if size:
         yield (
             f"  positions differ by up to {distance.translation_max:.3g} ({distance.translation_rms:.3g} RMS) "
-            f"in the file's units, which is {100 * share:.2g}% of a map {size:.4g} across"
+            f"in the file's units, which is {percent(share)} of a map {size:.4g} across"
         )
     yield f"  rotations differ by up to {degrees:.3g} degrees"
     yield f"  best objective {best:.9g}"
 
 
-def _chi2(given: float, refined: float) -> Iterator[str]:
+def _chi2(given: float, refined: float, convention: str) -> Iterator[str]:
     yield f"refined: chi-squared is {given:.7g} for the given poses, and {refined:.7g} for ours after refinement."
     if abs(given - refined) <= _SAME_CHI2 * refined:
         verdict = "By that measure the two are equally good."
     else:
         verdict = f"By that measure {'the given poses are' if given < refined else 'ours are'} better."
     yield f"  {verdict} No proof covers the refined poses."
+    if convention != "gtsam":
+        yield "  This is chi-squared as g2o defines it. For an answer from GTSAM, add --convention gtsam."

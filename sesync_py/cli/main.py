@@ -14,11 +14,13 @@ def main() -> NoReturn:
     # The solver holds BLAS to one thread anyway, and each of three copies of OpenBLAS would start a pool as it loads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
+        if isinstance(raw := sys.stdout.buffer, io.RawIOBase):  # unbuffered, it would not notice a partial write
+            sys.stdout = io.TextIOWrapper(io.BufferedWriter(raw), sys.stdout.encoding)
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with loading():
             from sesync_py.cli.app import run
-        code = run(sys.argv[1:])
+        code = run(sys.argv[1:] or ["--help"])
     except KeyboardInterrupt:
         code = INTERRUPTED
     _drop_undeliverable_output()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from sesync_py.arrays import Floats
-from sesync_py.cli.wording import ESTIMATE, cost_name, counted, figures
+from sesync_py.cli.wording import ESTIMATE, cost_name, counted, figures, percent
 from sesync_py.estimation.results import Solution
 from sesync_py.graph.contents import Contents
 from sesync_py.relaxation.limits import Reason
@@ -19,7 +19,9 @@ REASONS: dict[Reason, str] = {
     "undecided": "the verifier found neither a proof nor a way to improve (try another --verifier)",
 }
 
-NOT_TIGHT = "the measurements conflict too much for a proof (the relaxation is not tight)"
+NOT_TIGHT = "the measurements are too noisy or conflicting for a proof (the relaxation is not tight)"
+WIDE_GAP = 0.01
+"""Noise alone seldom leaves more."""
 
 
 def solution_summary(name: str, contents: Contents, solution: Solution, *, robust: bool) -> Iterator[str]:
@@ -34,11 +36,12 @@ def solution_summary(name: str, contents: Contents, solution: Solution, *, robus
     else:
         yield f"bounded: {NOT_TIGHT}."
         yield f"  These are the best poses found for {cost}, and may not be optimal."
-        if not robust:
+        yield f"  No others are more than {percent(solution.gap)} better."
+        if not robust and solution.gap > WIDE_GAP:
             yield "  False loop closures are a common cause: try --robust."
     yield from proof(solution)
     if robust:
-        yield from _rejections(contents, solution.rejected)
+        yield from _rejections(contents, solution)
     if refined := solution.refined:
         yield (
             f"refined: chi-squared went from {refined.chi2_before:.7g} to {refined.chi2_after:.7g} "
@@ -60,6 +63,8 @@ def description(name: str, contents: Contents, solution: Solution) -> str:
 
 def proof(solution: Solution) -> Iterator[str]:
     yield f"  {figures(solution.objective, solution.lower_bound, solution.gap)}, in {solution.seconds.solve:.3f} s"
+    if solution.certified and solution.gap > solution.certificate.tolerance:
+        yield "  The difference between the two is within rounding error."
     if solution.evidence == "eigenvalue":
         yield ESTIMATE
 
@@ -72,11 +77,12 @@ def covariance_summary(covariances: dict[int, Floats], dimension: int) -> Iterat
             yield "".join(f"{value:13.4e}" for value in row)
 
 
-def _rejections(contents: Contents, rejected: tuple[int, ...]) -> Iterator[str]:
-    rows = contents.measurements
+def _rejections(contents: Contents, solution: Solution) -> Iterator[str]:
+    rows, rejected = contents.measurements, solution.rejected
+    claim = "proof" if solution.certified else "bound"
     yield (
         f"rejected {len(rejected)} of {counted(len(rows), 'measurement')}. "
-        f"The proof covers the {len(rows) - len(rejected)} that were kept, not the choice of them."
+        f"The {claim} covers the {len(rows) - len(rejected)} that were kept, not the choice of them."
     )
     for row in rejected[:_LISTED]:
         ends = f"prior on {rows.sources[row]}" if rows.is_prior[row] else f"{rows.sources[row]} -> {rows.targets[row]}"

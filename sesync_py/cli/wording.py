@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sesync_py.graph.certificate import Certificate
 
-ESTIMATE = (
-    "  This rests on an iterative eigensolver, so it is an estimate, not a proof. --verifier lobpcg gives a proof."
-)
+ESTIMATE = "  This verifier is an iterative eigensolver, so its verdict is an estimate, not a proof."
 
 
 def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
 def cost_name(certificate: "Certificate") -> str:

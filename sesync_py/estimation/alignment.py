@@ -2,37 +2,35 @@
 
 import numpy as np
 
-from sesync_py.arrays import Floats, Ints
+from sesync_py.arrays import Floats, Mask
 from sesync_py.estimation.model import Model, State
 from sesync_py.estimation.results import Distance
 from sesync_py.linalg.blocks import sum_by
 from sesync_py.linalg.components import connected_components
 from sesync_py.relaxation import stiefel
 
-_ROUNDED = 1e-4  # relative; what printing to five digits can do to a fixed value
-
 
 def in_frame_of_fixed(model: Model, state: State) -> State:
-    """A solver that knows no FIX returns another gauge. Without priors, the first fixed pose says which."""
-    held = np.flatnonzero(model.fixed[: len(model.pose_ids)])
-    if not len(held) or model.contents.measurements.is_prior.any() or not len(moved_fixed(model, state)):
-        return state
-    turn = model.given.rotations[:, :, held[0]] @ state.rotations[:, :, held[0]].T
-    rotations = np.tensordot(turn, state.rotations, 1)
-    translations = turn @ (state.translations - state.translations[:, held[:1]]) + model.given.translations[:, held[:1]]
-    rotations[:, :, -1], translations[:, -1] = state.rotations[:, :, -1], state.translations[:, -1]
-    return State(rotations, translations, state.known)
+    """A solver that knows no FIX returns another gauge. In a part without priors, its first fixed pose says which."""
+    rows, given = model.contents.measurements, model.given
+    sources = model.nodes_of(rows.sources)
+    parts = connected_components(sources, model.nodes_of(rows.targets), model.size)
+    held = model.fixed & (np.arange(model.size) < len(model.pose_ids))
+    anchors = parts.best(np.where(held, -np.arange(model.size), -np.inf))[parts.labels]
+    moved = (held & differs(state, given))[anchors] & ~np.isin(parts.labels, parts.labels[sources[rows.is_prior]])
+    turns = np.einsum("ran,san->rsn", given.rotations[:, :, anchors], state.rotations[:, :, anchors])
+    offsets = np.einsum("abn,bn->an", turns, state.translations - state.translations[:, anchors])
+    return State(
+        np.where(moved, stiefel.times(turns, state.rotations), state.rotations),
+        np.where(moved, offsets + given.translations[:, anchors], state.translations),
+        state.known,
+    )
 
 
-def moved_fixed(model: Model, state: State) -> Ints:
-    """The fixed nodes that `state` moves by more than rounding."""
-    nodes, given = np.flatnonzero(model.fixed), model.given
-    turned = np.abs(state.rotations[:, :, nodes] - given.rotations[:, :, nodes]).max(axis=(0, 1))
-    shifted = np.abs(state.translations[:, nodes] - given.translations[:, nodes]).max(axis=0)
-    extent = np.ptp(state.translations[:, :-1], axis=1).max()
-    slack = _ROUNDED * extent + 1e-15 * np.abs(given.translations[:, nodes]).max(axis=0)
-    posed = nodes < len(model.pose_ids)
-    return nodes[(posed & (turned > _ROUNDED)) | ((shifted > slack) & (not model.rotation_only))]
+def differs(state: State, other: State) -> Mask:
+    return (state.rotations != other.rotations).any(axis=(0, 1)) | (state.translations != other.translations).any(
+        axis=0
+    )
 
 
 def aligned(model: Model, state: State, target: State) -> State:

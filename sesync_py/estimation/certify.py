@@ -5,8 +5,8 @@ from dataclasses import fields, replace
 import numpy as np
 
 from sesync_py.estimation import alignment
-from sesync_py.estimation.model import Model
-from sesync_py.estimation.optimum import find_optimum, is_certified, start_from
+from sesync_py.estimation.model import Model, State
+from sesync_py.estimation.optimum import find_optimum, start_from
 from sesync_py.estimation.options import SearchOptions, search_from
 from sesync_py.estimation.results import Judgement, Solution
 from sesync_py.estimation.solve import with_refinement
@@ -38,14 +38,14 @@ def certify(
 
     residuals = model.costs(given)
     residuals.flags.writeable = False
-    objective, strayed = float(residuals.sum()), alignment.moved_fixed(model, given)
-    if len(strayed):
-        first = np.concatenate([model.pose_ids, model.landmark_ids])[strayed[0]]
-        warning = f"the given poses move {len(strayed)} fixed ids (first: {first}). Their objective has those put back"
+    objective = float(residuals.sum())
+    slack = max(tolerance * objective, float(optimum.bounds.floors.sum()))
+    if abs((unheld := _objective_without_fixing(model, given, objective)) - objective) > slack:
+        warning = f"the given poses move fixed ids. The objective has those put back; as given, it is {unheld:.9g}"
         best = replace(best, status="suboptimal", reason=None, warnings=(*best.warnings, warning))
-    elif is_certified(objective, best.lower_bound, tolerance, optimum.floor):
+    elif optimum.bounds.certify(model, residuals, tolerance):
         best = replace(best, status="certified", reason=None, lower_bound=min(best.lower_bound, objective))
-    elif best.certified or not is_certified(objective, best.objective, tolerance, optimum.floor):
+    elif best.certified or objective - best.objective > slack:
         best = replace(best, status="suboptimal", reason=None)
 
     given_chi2 = None
@@ -59,7 +59,16 @@ def certify(
     return Judgement(
         **shared,
         best_objective=best.objective,
+        best_certified=optimum.solution.certified,
         distance=alignment.distance(model, aligned, optimum.state),
         aligned=model.values_of(aligned)[0],
         given_chi2=given_chi2,
     )
+
+
+def _objective_without_fixing(model: Model, given: State, objective: float) -> float:
+    """The model reads fixed values from the graph, so it cannot see that the given ones differ."""
+    if not (model.fixed & alignment.differs(given, model.given)).any():
+        return objective
+    free = Model(replace(model.contents, fixed=model.contents.fixed[:0]), rotation_only=model.rotation_only)
+    return float(free.costs(free.state_of(*model.values_of(given))).sum())

@@ -154,7 +154,9 @@ class Model:
         places.append(translations[:, terms.second[held[1]]])
         weights = terms.tau[np.concatenate([priors, *held])]
         if weights.any():
-            self.origin = np.concatenate(places, axis=1) @ (weights / weights.sum())
+            points = np.concatenate(places, axis=1)
+            heaviest = points[:, np.argmax(weights)]  # so that the mean of equal points is exact
+            self.origin = heaviest + (points - heaviest[:, None]) @ (weights / weights.sum())
         translations[:, self.world] = self.origin
         terms.second_arms[:, priors] -= self.origin[:, None]
         for ends, arms, rows, turns in (

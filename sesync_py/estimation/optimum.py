@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sesync_py.arrays import Ints
+from sesync_py.arrays import Floats, Ints
 from sesync_py.estimation.diagnosis import component_sizes, structural_warnings
 from sesync_py.estimation.gauge import place
 from sesync_py.estimation.model import Model, Part, State
@@ -24,10 +24,25 @@ from sesync_py.verification.protocol import Evidence
 Start = Callable[[Part], Point]
 
 
+class Bounds(NamedTuple):
+    """By component."""
+
+    proven: Floats
+    floors: Floats
+
+    def certify(self, model: Model, residuals: Floats, tolerance: float) -> bool:
+        """Whether measurements with these costs are at the optimum. One component's floor does not excuse another."""
+        owners = model.components.labels[model.terms.first[model.active]]
+        gaps = np.bincount(owners, residuals[model.active], len(self.proven)) - self.proven
+        allowed = tolerance * float(residuals.sum())
+        within = (np.abs(gaps) <= np.maximum(allowed, self.floors)).all()
+        return bool(within and gaps.sum() <= max(allowed, self.floors.sum()))
+
+
 class Optimum(NamedTuple):
     solution: Solution
     state: State
-    floor: float
+    bounds: Bounds
     order: Ints
     """The nodes that were optimised, in elimination order."""
 
@@ -50,15 +65,11 @@ def random_start(seed: int, rank: int) -> Start:
     return lambda part: part.problem.at(stiefel.random_point(rank, part.problem.dimension, len(part.nodes), generator))
 
 
-def is_certified(objective: float, bound: float, tolerance: float, floor: float) -> bool:
-    return objective - bound <= max(tolerance * objective, floor)
-
-
 def find_optimum(model: Model, start: Start, search: Search, rival: Start | None = None) -> Optimum:
     """`rival` is a second start, which is tried only where the first does not lead to a certificate."""
     staircase = search.staircase
     state = State(model.given.rotations.copy(), model.given.translations.copy(), np.ones(model.size, bool))
-    bound, floor, loose = model.constant, 0.0, False
+    bounds, loose = Bounds(*np.zeros((2, model.components.total))), False
     evidence: Evidence = "cholesky"
     reason: Reason | None = None
     levels: list[Level] = []
@@ -68,8 +79,9 @@ def find_optimum(model: Model, start: Start, search: Search, rival: Start | None
         staircase.limits.report("initialize", model.dimension, None)
         ascent = staircase.climb(start(part), rival and partial(rival, part))
         place(model, part, ascent.best, state)
-        bound, floor = bound + ascent.bound, floor + part.problem.floor
-        loose |= not is_certified(ascent.best.cost, ascent.bound, staircase.tolerance, part.problem.floor)
+        label = model.components.labels[part.nodes[0]]
+        bounds.proven[label], bounds.floors[label] = ascent.bound, part.problem.floor
+        loose |= not ascent.is_closed(staircase.tolerance)
         evidence = ascent.evidence if evidence == "cholesky" else evidence
         reason = reason or ascent.reason
         levels += ascent.levels
@@ -80,9 +92,9 @@ def find_optimum(model: Model, start: Start, search: Search, rival: Start | None
     # The verdict rests on the cost of the very poses that are returned.
     residuals = model.costs(state)
     residuals.flags.writeable = False
-    objective = float(residuals.sum())
+    objective, bound = float(residuals.sum()), model.constant + float(bounds.proven.sum())
     status: Status
-    if is_certified(objective, bound, staircase.tolerance, floor) and is_certified(bound, objective, 1e-12, floor):
+    if bounds.certify(model, residuals, staircase.tolerance):
         status, reason = "certified", None
     elif loose and reason is None and bound < objective:
         status = "bounded"
@@ -106,7 +118,7 @@ def find_optimum(model: Model, start: Start, search: Search, rival: Start | None
         warnings=(*model.contents.warnings, *structural_warnings(model)),
         seconds=Seconds(staircase.limits.seconds, sum(level.verify_seconds for level in merged)),
     )
-    return Optimum(solution, state, floor, np.concatenate(orders))
+    return Optimum(solution, state, bounds, np.concatenate(orders))
 
 
 def _certificate(model: Model, proofs: Iterable[tuple[Ints, Proof]], tolerance: float) -> Certificate:

@@ -79,6 +79,8 @@ class Judgement(Solution):
     """
 
     best_objective: float
+    best_certified: bool
+    """Whether `poses` are certified, whatever the given ones are."""
     distance: Distance
     aligned: Poses
     """The given poses, moved into the frame of `poses`."""

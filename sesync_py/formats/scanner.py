@@ -63,6 +63,9 @@ class Scan:
         for line, row in zip(lines.tolist(), rows, strict=True):
             if not (fields := row.split()[1:]):
                 raise self.report.error(line, "FIX has no id after its tag. Is the file cut off?")
+            if fields[0].isalpha() and not row.lstrip().startswith("FIX"):  # a title such as "Fix for loop 3"
+                self.report.warn([line], "skipped a line of text")
+                continue
             self.fixes += [(line, parse_id(text, line, self.report)) for text in fields]
         self.misspelt.append(lines[[not "".join(row.split()[1:]).isdigit() for row in rows]])
 

@@ -1,6 +1,7 @@
 """Write a graph as g2o, or its poses as a TUM or KITTI trajectory."""
 
 import gzip
+import io
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -15,7 +16,7 @@ from sesync_py.formats.atomic import replacing, writing
 from sesync_py.formats.g2o_text import g2o_lines
 from sesync_py.formats.printing import batches, print_rows
 from sesync_py.formats.text import File, name_of
-from sesync_py.graph.coercion import as_rows
+from sesync_py.graph.coercion import PosesLike, as_poses, as_rows
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Kind
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
@@ -41,7 +42,7 @@ def output_format(path: File, format: str | None = None) -> Format:
 def write(
     path: File,
     graph: PoseGraph,
-    poses: Poses | None = None,
+    poses: PosesLike | None = None,
     landmarks: Landmarks | None = None,
     *,
     format: str | None = None,
@@ -58,6 +59,7 @@ def write(
     if poses is contents.poses:
         poses = None
     if poses is not None:
+        poses = as_poses(poses, contents, "poses")
         _check_poses(poses, contents, dropped)
     if landmarks is not None:
         _check_landmarks(landmarks, contents)
@@ -78,8 +80,6 @@ def write(
 
 def _check_poses(poses: Poses, contents: Contents, dropped: Mask) -> None:
     """Poses from a solve and values from the input lie in different frames, so one must not fill in for the other."""
-    if not isinstance(poses, Poses):
-        raise InputError(f"poses must be Poses, such as solution.poses, not {type(poses).__name__}")
     _check_belonging("poses", poses.ids, poses.dimension, contents.pose_ids, contents.dimension)
     rows = contents.measurements
     needed = distinct(rows.sources[~dropped], rows.targets[~dropped & (rows.kinds == Kind.EDGE)])
@@ -141,7 +141,12 @@ def _write_open(target: File, chunks: Iterable[bytes]) -> None:
             file.flush()
             file = file.buffer
         for chunk in chunks:
-            file.write(chunk.decode(errors="replace") if hasattr(file, "encoding") else chunk)
+            if isinstance(file, io.RawIOBase):  # it may take only a part, as unbuffered stdout does on a full disk
+                rest = memoryview(chunk)
+                while rest:
+                    rest = rest[file.write(rest) or 0 :]
+            else:
+                file.write(chunk.decode(errors="replace") if hasattr(file, "encoding") else chunk)
         if hasattr(file, "flush"):
             file.flush()
     except ValueError as error:  # closed, or unable to encode a comment

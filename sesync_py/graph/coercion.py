@@ -24,7 +24,13 @@ def as_poses(value: PosesLike, contents: Contents, name: str) -> Poses:
             Poses.from_matrices(list(value), checks.as_floats(list(value.values()), name)) if value else Poses._empty(d)
         )
     else:
-        stack = checks.as_floats(value, name)
+        try:
+            stack = checks.as_floats(value, name)
+        except InputError:
+            raise InputError(
+                f"{name} must be Poses (such as solution.poses or read_poses(path)[0]), or homogeneous matrices "
+                f"by id or in id order, not {type(value).__name__}"
+            ) from None
         if stack.shape != (len(ids), d + 1, d + 1):
             raise InputError(
                 f"{name} has shape {stack.shape}, expected {(len(ids), d + 1, d + 1)}: a homogeneous matrix for each "

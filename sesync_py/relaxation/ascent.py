@@ -42,6 +42,8 @@ class Ascent:
     """Why the climb fell short."""
     resolution: float = 1.0
     """The finest relative gap that a point above rank d has been tested at."""
+    retries: int = 0
+    """How often the optimiser was sent back to a point whose directions led nowhere."""
     levels: list[Level] = field(default_factory=list)
 
     # The tally of the current level.

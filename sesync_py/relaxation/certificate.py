@@ -53,15 +53,43 @@ def _rounding(point: Point) -> float:
     return 4 * EPSILON * float(np.linalg.norm(_magnitudes(point)))
 
 
+def deflated_rounding(point: Point) -> float:
+    """The same where XᵀSX comes from the residuals."""
+    scales = point.problem.residual_scales(point.rotations, point.translations)
+    return 4 * EPSILON * stiefel.inner(scales, np.abs(point.residuals) + EPSILON * scales)
+
+
 class CertificateMatrix:
     """The `VerificationProblem` of a point. It keeps the best `proof` among the factorisations that it is asked for."""
 
     def __init__(self, point: Point, eta: float, limits: Limits) -> None:
-        self.point, self.eta = point, eta
-        self.size = point.problem.dimension * point.problem.size
+        self.point, self._eta = point, eta
         self.proof: Proof | None = None
         self._problem, self._limits = point.problem, limits
         self._failed, self._passed = -math.inf, math.inf
+
+    @property
+    def eta(self) -> float:
+        return self._eta
+
+    @property
+    def size(self) -> int:
+        return self._problem.dimension * self._problem.size
+
+    @cached_property
+    def multipliers(self) -> Floats:
+        """The point's own, but at rank d the root's block is set so that XᵀSX = 0, as it is in exact arithmetic.
+
+        Heavy weights magnify the rounding of the forces, and this keeps that out of tr Λ.
+        """
+        point, multipliers = self.point, self.point.multipliers.copy()
+        if point.rank == self._problem.dimension:
+            excess = point.residuals @ point.residuals.T - _dots(
+                point.rotations, stiefel.times(point.rotations, multipliers)
+            )
+            frame = point.rotations[:, :, self._problem.root]
+            multipliers[:, :, self._problem.root] += frame.T @ excess @ frame
+        return stiefel.symmetric(multipliers)
 
     @property
     def near_null(self) -> Floats:
@@ -71,12 +99,12 @@ class CertificateMatrix:
     def matrix(self) -> Sparse:
         width, count = self._problem.dimension + 1, self._problem.size
         rows, columns = (index % width * count + index // width for index in self._problem.topology.triplets(width))
-        values = flatten(self._problem.less(self.point.multipliers)) * np.where(rows == columns, 0.5, 1)
+        values = flatten(self._problem.less(self.multipliers)) * np.where(rows == columns, 0.5, 1)
         half = sparse.csr_array((values, (rows, columns)), shape=(width * count,) * 2)
         return half + half.T
 
     def apply(self, vectors: Floats) -> Floats:
-        return self._on_rows(self.point.certificate_times)(vectors)
+        return self._on_rows(lambda rows: self._problem.reduced(rows) - stiefel.times(rows, self.multipliers))(vectors)
 
     def data_inverse(self) -> Operator:
         return self._on_rows(self._problem.solve_reduced)
@@ -89,11 +117,12 @@ class CertificateMatrix:
         return self._passed <= self.eta or self.factor(self.eta) is not None
 
     def factor(self, shift: float) -> Operator | None:
+        shift = float(shift)  # a float32 would drag the bound down to its own precision
         if shift <= self._failed:
             return None
         rounding = _rounding(self.point)
         if rounding > shift * self.size / 2 and self.point.rank == self._problem.dimension:
-            rounding = 4 * EPSILON * math.sqrt(_magnitudes(self.point).sum()) * math.sqrt(self.point.cost)
+            rounding = deflated_rounding(self.point)
             inverse = self._factor_deflated(shift)
         else:
             inverse = self._factor_whole(shift)
@@ -101,15 +130,15 @@ class CertificateMatrix:
             self._failed = shift
             return None
         self._passed = min(self._passed, shift)
-        bound = float(self.point.multipliers.trace().sum()) - shift * self.size - rounding
+        bound = float(self.multipliers.trace().sum()) - shift * self.size - rounding
         if self.proof is None or bound > self.proof.bound:
-            self.proof = Proof(bound, shift, self.point.multipliers)
+            self.proof = Proof(bound, shift, self.multipliers)
         return self._on_rows(inverse)
 
     def _factor_whole(self, shift: float) -> Operator | None:
         problem, d = self._problem, self._problem.dimension
         cholesky = problem.workspace(d + 1)
-        if not cholesky.factor(problem.less(self.point.multipliers - shift * stiefel.identity(d))):
+        if not cholesky.factor(problem.less(self.multipliers - shift * stiefel.identity(d))):
             return None
         return lambda vectors: solve_rotation_rows(cholesky, vectors)
 
@@ -120,7 +149,7 @@ class CertificateMatrix:
         K, with the root held, is far from singular. W and XᵀW come from the residuals, so they keep their digits.
         """
         point, problem, d = self.point, self._problem, self._problem.dimension
-        shifted = point.multipliers - shift * stiefel.identity(d)
+        shifted = self.multipliers - shift * stiefel.identity(d)
         held = problem.less(shifted)
         held.nodes[range(d + 1), range(d + 1)] *= 1 - EPSILON  # a margin for the rounding of K itself
         held.nodes[:d, :d, problem.root] += 1e20 * problem.scale[problem.root] * np.eye(d)

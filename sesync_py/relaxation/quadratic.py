@@ -43,8 +43,10 @@ class Quadratic:
         d, nodes = self.dimension, self.data.nodes
         self.stiffness = nodes[:d, :d].trace() / d
         """The mean diagonal of each node's rotation rows."""
-        self.floor = 16 * EPSILON * d * float(self.stiffness.sum())
-        """Differences in cost below this are rounding."""
+        self.rounding = 16 * EPSILON * d * float(self.stiffness.sum())
+        weakest = float(self.stiffness.min(where=self.stiffness > 0, initial=np.inf))
+        self.floor = min(self.rounding, max(1e-3 * weakest, 1e-6 * self.rounding))
+        """A gap below this counts as none. It is capped so that a few very heavy weights cannot hide a wrong map."""
         self.pins = self.translation_groups.best(nodes[d, d])
         nodes[d, d, self.pins] += np.where(nodes[d, d, self.pins] > 0, nodes[d, d, self.pins], 1)
         self.root = size - 1 - int(np.argmax(self.stiffness[::-1]))
@@ -92,6 +94,11 @@ class Quadratic:
     def residuals(self, rotations: Floats, translations: Floats) -> Floats:
         """A X. Cost and gradient come from these: through M, cancellation would cost half the digits."""
         return _each(self._factor, np.concatenate([rotations.reshape(len(rotations), -1), translations], axis=1))
+
+    def residual_scales(self, rotations: Floats, translations: Floats) -> Floats:
+        """|A| |X|: what cancels in each residual."""
+        values = np.concatenate([rotations.reshape(len(rotations), -1), translations], axis=1)
+        return _each(abs(self._factor), np.abs(values))
 
     def forces(self, residuals: Floats) -> Floats:
         """M X = Aᵀ (A X), as (r, d + 1, n)."""
@@ -170,7 +177,7 @@ class Point:
     @property
     def noise(self) -> float:
         """Roughly how far rounding moves `cost`."""
-        return 16 * EPSILON * self.cost + math.sqrt(EPSILON * self.problem.floor * self.cost)
+        return 16 * EPSILON * self.cost + math.sqrt(EPSILON * self.problem.rounding * self.cost)
 
     @cached_property
     def forces(self) -> Floats:
@@ -185,12 +192,9 @@ class Point:
     def gradient(self) -> Floats:
         return self.forces[:, :-1] - stiefel.times(self.rotations, self.multipliers)
 
-    def certificate_times(self, vectors: Floats) -> Floats:
-        """(Q − Λ) times vectors (k, d, n)."""
-        return self.problem.reduced(vectors) - stiefel.times(vectors, self.multipliers)
-
     def hessian(self, tangent: Floats) -> Floats:
-        return stiefel.tangent_part(self.rotations, self.certificate_times(tangent))
+        image = self.problem.reduced(tangent) - stiefel.times(tangent, self.multipliers)
+        return stiefel.tangent_part(self.rotations, image)
 
     def preconditioned(self, tangent: Floats) -> Floats:
         return stiefel.tangent_part(self.rotations, self.problem.solve_reduced(tangent))

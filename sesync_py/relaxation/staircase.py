@@ -11,7 +11,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats
 from sesync_py.relaxation.ascent import Ascent
-from sesync_py.relaxation.certificate import CertificateMatrix, allowed_gap, shift_for
+from sesync_py.relaxation.certificate import CertificateMatrix, allowed_gap, deflated_rounding, shift_for
 from sesync_py.relaxation.descent import Descent
 from sesync_py.relaxation.escape import escape, leads_out
 from sesync_py.relaxation.limits import Limits, Reason
@@ -46,11 +46,14 @@ class Staircase:
                 if ascent.solved or self.limits.expired():
                     break
                 higher = escape(point, directions, self.max_rank)
-            if higher is None:
+            if higher is not None:
+                point = higher
+            elif len(directions) and ascent.retries < len(_ACCURACIES) - 1:
+                ascent.retries += 1  # where the optimum is not unique, the test is that sensitive to the gradient
+            else:
                 stuck: Reason = "rank_limit" if point.rank >= self.max_rank else "precision"
                 ascent.reason = stuck if len(directions) else "undecided"
                 break
-            point = higher
         else:
             ascent.reason = "iteration_limit"
         with ascent.level(point.rank):
@@ -64,13 +67,14 @@ class Staircase:
         descent = Descent(self.optimizer, point, ascent)
         coarse = [each for each in _COARSE if 10 * self.tolerance < each <= ascent.resolution]
         if point.rank == point.problem.dimension:
-            coarse = [] if descent.is_quick(self.tolerance, _ACCURACIES[0]) else coarse[:1]
+            coarse = [] if descent.is_quick(self.tolerance, _ACCURACIES[ascent.retries]) else coarse[:1]
         elif coarse and not ascent.polished and self._rounds_to_optimum(descent.until_rounding_settles(), ascent):
             return ascent.best, _NO_DIRECTIONS
         if point.rank == self.max_rank == point.problem.dimension:
             coarse = []
 
-        for resolution, accuracy in [(each, 0.3) for each in coarse] + [(self.tolerance, each) for each in _ACCURACIES]:
+        fine = [(self.tolerance, each) for each in _ACCURACIES[ascent.retries :]]
+        for resolution, accuracy in [(each, 0.3) for each in coarse] + fine:
             point, final = descent.until(resolution, accuracy), resolution == self.tolerance
             if is_proper(point):
                 ascent.offer(point, polished=final)
@@ -136,7 +140,20 @@ class Staircase:
                 ascent.reason = "precision" if tight else None
             else:
                 self._salvage_bound(point, ascent)
+        if ascent.is_closed(self.tolerance) and ascent.best.cost - ascent.bound > self.tolerance * ascent.best.cost:
+            self._sharpen(ascent)
         ascent.reason = None if ascent.is_closed(self.tolerance) else self.limits.reason or ascent.reason
+
+    def _sharpen(self, ascent: Ascent) -> None:
+        """The rounding floor has closed the gap. Unless the cost is itself rounding, try to do without that help."""
+        point = ascent.best
+        wanted = self.tolerance * point.cost
+        if wanted > 100 * deflated_rounding(point):
+            accuracy = _ACCURACIES[0] * wanted / allowed_gap(point, self.tolerance)
+            ascent.offer(point := Descent(self.optimizer, point, ascent).until(self.tolerance, accuracy), polished=True)
+            matrix = CertificateMatrix(point, self.tolerance * point.cost / (2 * point.rotations[0].size), self.limits)
+            with ascent.verifying(matrix):
+                matrix.passes()
 
     def _salvage_bound(self, point: Point, ascent: Ascent) -> None:
         """Any η for which the Cholesky test passes proves something."""

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sesync_py
@@ -56,3 +57,17 @@ def test_gtsam_s_stuck_answers_are_far_and_its_good_ones_close(sesync, datasets,
     assert outcome.code == 3
     assert "suboptimal: " in outcome.out
     assert f"They are {'far from' if stuck else 'close to'} the certified optimum" in outcome.out
+
+
+def test_the_optimum_printed_to_six_digits_is_recognised(sesync):
+    sesync("generate street --poses 2000 --sigma-translation 0.001 -o long.g2o")
+    sesync("solve long.g2o -o exact.tum")
+    np.savetxt("six.tum", np.loadtxt("exact.tum"), "%.6g")
+    assert "They are the certified optimum, to about" in sesync("certify long.g2o six.tum").out
+
+
+def test_the_right_map_is_not_called_stuck_when_false_closures_fold_ours(sesync):
+    sesync("generate street --poses 200 --false-closures 0.2 -o spoiled.g2o --truth truth.tum")
+    summary = sesync("certify spoiled.g2o truth.tum").out
+    assert "--robust" in summary
+    assert "stuck" not in summary

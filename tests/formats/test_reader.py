@@ -151,3 +151,9 @@ def test_line_numbers_hold_across_blocks_and_runs(kit):
     graph = kit.read(vertices + EDGE * 9000 + "\n# note\n" + EDGE * 9000 + "EQUIV 0 1\n")
     assert kit.rows(graph).lines.tolist() == [*range(301, 9301), *range(9303, 18303)]
     assert graph.warnings[0].startswith("map.g2o:18303:")
+
+
+def test_a_title_that_starts_with_fix_is_skipped(kit):
+    graph = kit.read("Fix for loop 3\nEDGE_SE2 0 1 1 0 0 1 0 0 1 0 1\n")
+    assert len(graph) == 1
+    assert "skipped a line of text" in graph.warnings[0]

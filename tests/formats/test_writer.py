@@ -153,8 +153,8 @@ def test_the_input_can_be_overwritten(kit, tmp_path):
         ({"format": "tum"}, "2 of the graph's poses have no value"),
         ({"poses": along_x([0])}, "the first being 1"),
         ({"poses": along_x([0, 1, 2])}, "holds id 2"),
-        ({"poses": Poses([0], [np.eye(3)])}, "are 3D, but the graph is 2D"),
-        ({"poses": {0: np.eye(3)}}, "must be Poses"),
+        ({"poses": Poses([0], [np.eye(3)])}, "is 3D, but the graph is 2D"),
+        ({"poses": "out.tum"}, "must be Poses"),
         ({"landmarks": Landmarks([1], [[0, 0]])}, "holds id 1"),
         ({"rejected": [1]}, "from 0 to 0"),
         ({"rejected": [True, False]}, "indices"),
@@ -172,3 +172,17 @@ def test_a_closed_file_is_a_file_error(kit):
         pass
     with pytest.raises(FileError, match="cannot be written"):
         write(file, kit.read(EDGE.format(0, 1)))
+
+
+def test_a_file_that_takes_a_few_bytes_at_a_time_gets_them_all(kit):
+    class Trickle(io.RawIOBase):
+        received = b""
+
+        def write(self, data):
+            self.received += bytes(data[:7])
+            return len(data[:7])
+
+    graph, slow, whole = kit.read(kit.sample("plane.toro")), Trickle(), io.BytesIO()
+    write(slow, graph)
+    write(whole, graph)
+    assert slow.received == whole.getvalue()
