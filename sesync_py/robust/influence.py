@@ -21,6 +21,7 @@ _LEAST_VARIANCE = 1e-9  # where nothing checks a measurement, its error and the 
 _LEAST_CHECK = 1e-6
 _SAMPLING_ERROR = 2.5  # a factor that an estimate is seldom off by
 _MAX_EXACT = 12
+_EXACT_ENTRIES = 400_000  # of their right-hand sides. In a large graph, twelve would cost more than all else in a round
 
 
 class Influence(NamedTuple):
@@ -56,7 +57,8 @@ def influence(fitter: Fitter, fit: Fit, rows: Ints, thresholds: Floats) -> Influ
     change, spread = _mahalanobis(covariances, errors)
 
     doubt = np.abs(np.log(np.maximum(change / thresholds[rows], 1e-300)))
-    close = np.argsort(doubt)[: min(_MAX_EXACT, int((doubt < np.log(_SAMPLING_ERROR)).sum()))]
+    affordable = _EXACT_ENTRIES // (size**2 * (fit.system.size + 1))
+    close = np.argsort(doubt)[: min(_MAX_EXACT, affordable, int((doubt < np.log(_SAMPLING_ERROR)).sum()))]
     if len(close):
         jacobian = fitter.jacobian(fit, rows[close])
         joint = (jacobian @ _solve(fit, jacobian.T.toarray())).reshape(len(close), size, len(close), size)

@@ -1,0 +1,95 @@
+"""How well the short cycles through each edge close. That needs no estimate, no order of ids and no stated noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sesync_py.arrays import Floats, Ints
+from sesync_py.graph.measurements import Kind
+from sesync_py.robust.fitting import Fitter
+
+CLOSED = 0.25
+"""A miss that a cycle through a false edge seldom gets below."""
+
+_MAX_STEPS = 4  # of a walk. Two walks make a cycle
+_MAX_WALKS = 200_000  # of one length
+_PARTNERS = 2
+
+
+class _Walks(NamedTuple):
+    nodes: Ints
+    """(n, steps + 1), with no node twice."""
+    rows: Ints
+    """(n, steps)"""
+    motions: Floats
+    """(n, d + 1, d + 1): from the first node to the last."""
+
+    def ascending(self) -> "_Walks":
+        """One direction of each."""
+        chosen = self.nodes[:, 0] < self.nodes[:, -1]
+        return _Walks(self.nodes[chosen], self.rows[chosen], self.motions[chosen])
+
+
+def cycle_misses(fitter: Fitter) -> Floats:
+    """By measurement: the least gap that a short cycle through it leaves, or infinity if it lies on none.
+
+    The gap combines the angle, in radians, with the distance, in typical edge lengths.
+    """
+    d, misses = fitter.model.dimension, np.full(len(fitter.freedom), np.inf)
+    levels = [_steps(fitter)]
+    if not len(levels[0].rows):
+        return misses
+    while len(levels) < _MAX_STEPS and (longer := _extended(levels[-1], levels[0])):
+        levels.append(longer)
+    levels = [walks.ascending() for walks in levels]
+    ends = np.concatenate([walks.nodes[:, 0] * fitter.model.world + walks.nodes[:, -1] for walks in levels])
+    rows = np.concatenate([np.pad(w.rows, ((0, 0), (0, len(levels) - w.rows.shape[1])), "edge") for w in levels])
+    motions = np.concatenate([walks.motions for walks in levels])
+    lengths = np.linalg.norm(levels[0].motions[:, :d, d], axis=1)
+    typical = np.quantile(lengths[lengths > 0], 0.75) if lengths.any() else 1.0
+
+    order = np.argsort(ends, kind="stable")
+    for lag in range(1, 1 + _PARTNERS):
+        alike = ends[order[lag:]] == ends[order[:-lag]]
+        first, second = order[:-lag][alike], order[lag:][alike]
+        apart = (rows[first][:, :, None] != rows[second][:, None]).all(axis=(1, 2))  # a shared edge would cancel
+        first, second = first[apart], second[apart]
+        squares = (motions[first, :d] - motions[second, :d]) ** 2
+        gaps = np.sqrt(squares[:, :, :d].sum(axis=(1, 2)) / 2 + squares[:, :, d].sum(axis=1) / typical**2)
+        np.minimum.at(misses, np.hstack([rows[first], rows[second]]).ravel(), np.repeat(gaps, 2 * len(levels)))
+    return misses
+
+
+def _steps(fitter: Fitter) -> _Walks:
+    """Both directions of each edge that measures a whole pose, in the order of the nodes that they leave."""
+    model, given, d = fitter.model, fitter.contents.measurements, fitter.model.dimension
+    whole = (given.kinds == Kind.EDGE) & (fitter.freedom == len(model.information))
+    rows = np.flatnonzero(whole & (model.tails != model.heads))
+    forth, back = np.tile(np.eye(d + 1), (2, len(rows), 1, 1))
+    forth[:, :d, :d], back[:, :d, :d] = given.rotations[rows], given.rotations[rows].transpose(0, 2, 1)
+    if fitter.translation_rows:
+        forth[:, :d, d] = given.translations[rows]
+        back[:, :d, d:] = -back[:, :d, :d] @ forth[:, :d, d:]
+    pairs = np.column_stack([model.tails[rows], model.heads[rows]]).astype(np.intp)
+    nodes = np.concatenate([pairs, pairs[:, ::-1]])
+    order = np.argsort(nodes[:, 0], kind="stable")
+    return _Walks(nodes[order], np.tile(rows, 2)[order, None], np.concatenate([forth, back])[order])
+
+
+def _extended(walks: _Walks, steps: _Walks) -> _Walks | None:
+    """The walks that are one step longer. If they are too many: a sample of those of two steps, and none beyond."""
+    begin, end = (np.searchsorted(steps.nodes[:, 0], walks.nodes[:, -1] + shift) for shift in (0, 1))
+    degrees = counts = end - begin
+    if counts.sum() > _MAX_WALKS:
+        if walks is not steps:
+            return None
+        counts = np.minimum(degrees, max(_MAX_WALKS // len(counts), 4))
+    old = np.repeat(np.arange(len(counts)), counts)
+    new = begin[old] + np.arange(len(old)) % degrees[old]
+    fresh = (walks.nodes[old] != steps.nodes[new, 1:]).all(axis=1)
+    old, new = old[fresh], new[fresh]
+    return _Walks(
+        np.hstack([walks.nodes[old], steps.nodes[new, 1:]]),
+        np.hstack([walks.rows[old], steps.rows[new]]),
+        walks.motions[old] @ steps.motions[new],
+    )

@@ -1,0 +1,33 @@
+"""Tell odometry from closures by the shape of the graph, where the ids do not say."""
+
+import numpy as np
+
+from sesync_py.arrays import Ints, Mask
+from sesync_py.graph.measurements import Kind
+from sesync_py.robust.fitting import Fitter
+
+_PASSES = 20
+_REVERSED_SHARE = 0.1
+
+
+def like_odometry(fitter: Fitter) -> Mask:
+    """Edges that a trajectory cannot do without: it enters each pose once, and leaves it once.
+
+    So an edge is odometry if it is the only way into a pose or out of one, which rules out its rivals at the other end
+    and may leave further edges alone. If edges point either way, it is those of poses that have only two.
+    """
+    tails, heads, size = fitter.model.tails, fitter.model.heads, fitter.model.world + 1
+    edges = (fitter.contents.measurements.kinds == Kind.EDGE) & (fitter.freedom > 0) & (tails != heads)
+
+    def tally(ends: Ints, among: Mask) -> Ints:
+        return np.bincount(ends[among], minlength=size)
+
+    leaving, degrees = tally(tails, edges), tally(tails, edges) + tally(heads, edges)
+    if ((degrees == 2) & (leaving != 1)).sum() > 2 + _REVERSED_SHARE * (degrees == 2).sum():
+        return edges & (np.minimum(degrees[tails], degrees[heads]) <= 2)
+    found, left = np.zeros_like(edges), edges
+    for _ in range(_PASSES):
+        found |= left & ((tally(tails, left)[tails] == 1) | (tally(heads, left)[heads] == 1))
+        left = left & (tally(tails, found)[tails] == 0) & (tally(heads, found)[heads] == 0)
+    # Two claims on one end, as where a closure enters the first pose, leave both in doubt.
+    return found & (tally(tails, found)[tails] == 1) & (tally(heads, found)[heads] == 1)

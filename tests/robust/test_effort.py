@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+import sesync_py as sesync
+from sesync_py.graph.pose_graph import contents_of
+from sesync_py.robust import consensus
+from sesync_py.robust.fitting import Fitter
+from sesync_py.synthetic.false_closures import add_false_closures
+
+
+@pytest.fixture
+def fits(monkeypatch):
+    """The kept measurements of every fit."""
+    seen, fit = [], Fitter.fit
+    monkeypatch.setattr(Fitter, "fit", lambda self, kept, start=None: seen.append(kept) or fit(self, kept, start))
+    return seen
+
+
+@pytest.mark.parametrize(
+    ("name", "fraction", "most"), [("cubicle", 0, 8), ("cubicle", 0.2, 12), ("ais2klinik", 0.2, 15)]
+)
+def test_heavy_tails_and_long_loops_settle_in_few_fits(datasets, fits, name, fraction, most):
+    clean = sesync.read(datasets / f"standard/{name}.g2o")
+    graph, false = add_false_closures(clean, fraction, 0)
+    rejected = sesync.solve(graph, robust=True).rejected
+    assert len(fits) <= most
+    assert max(kept[false].sum() for kept in fits) <= 100
+    assert np.isin(false, rejected).sum() >= 0.99 * len(false)
+    assert np.isin(np.flatnonzero(~contents_of(clean).measurements.is_odometry), rejected).mean() <= 0.01
+
+
+def test_overconfidence_is_recognised_without_fitting_the_false_closures(datasets, fits):
+    graph, false = add_false_closures(sesync.read(datasets / "standard/sphere_bignoise_vertex3.g2o"), 0.2, 0)
+    rejected = sesync.solve(graph, robust=True).rejected
+    assert max(kept[false].mean() for kept in fits) < 0.05
+    assert np.isin(false, rejected).mean() >= 0.99
+    assert len(np.setdiff1d(rejected, false)) <= 0.01 * len(graph)
+
+
+@pytest.mark.parametrize("trusted", [None, []], ids=["odometry", "nothing"])
+def test_a_search_that_hurries_from_the_start_makes_the_same_choice(laps, monkeypatch, trusted):
+    monkeypatch.setattr(consensus, "_CAREFUL_WORK", 0)
+    false = laps.drive().close().confuse()
+    assert sesync.solve(laps.graph, robust=True, trusted=trusted).rejected == false
