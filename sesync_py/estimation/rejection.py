@@ -46,8 +46,8 @@ class Rejection:
         residuals.flags.writeable = False
         if solution.components > (before := len(component_sizes(self._whole))):
             warnings += (
-                f"rejection split the graph from {before} into {solution.components} components: "
-                "the measurements between them contradict each other",
+                f"rejection split the graph from {before} into {solution.components} components"
+                + ("" if self._cut_short else ": the measurements between them contradict each other"),
             )
         if self._cut_short:
             solution = replace(solution, status="stopped", reason=self._cut_short)

@@ -69,7 +69,8 @@ def solve(
             rejection = Rejection(model, search, inlier_probability, trusted)
             model = rejection.kept
         start = random_start(seed, rank) if init == "random" else _start(model, guess, rank)
-        optimum = find_optimum(model, start, search)
+        usual = init == "chordal" and guess is None
+        optimum = find_optimum(model, start, search, None if usual else _start(model, None, model.dimension))
         if rejection:
             optimum = rejection.described(optimum)
         return with_refinement(model, optimum, search) if refine else optimum.solution

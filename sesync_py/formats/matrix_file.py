@@ -1,4 +1,4 @@
-"""Read one matrix from a Matrix Market file or from SciPy's .npz, told apart by content."""
+"""Read one matrix from a Matrix Market file, perhaps gzipped, or from SciPy's .npz, told apart by content."""
 
 import io
 import os
@@ -11,7 +11,7 @@ from scipy.io import mminfo, mmread
 from sesync_py.arrays import Sparse
 from sesync_py.errors import FileError, InputError
 from sesync_py.formats.report import printable
-from sesync_py.formats.text import FREE_EXPANSION_BYTES, MAX_EXPANSION
+from sesync_py.formats.text import FREE_EXPANSION_BYTES, MAX_EXPANSION, reading
 
 MAX_ORDER = 50_000_000
 """Memory grows with the order, however few entries a file lists."""
@@ -29,6 +29,9 @@ def read_matrix(path: str | os.PathLike[str]) -> Sparse:
             content = start + file.read() if known else None
     except (OSError, ValueError) as error:
         raise FileError(f"{name}: cannot be read: {getattr(error, 'strerror', None) or error}") from error
+    if start.startswith(b"\x1f\x8b"):
+        with reading(path) as (text, _):
+            content = text if text[:14].lower() == b"%%matrixmarket" else None
     if content is None:
         raise FileError(
             f"{name}: is not Matrix Market or SciPy .npz. Write it with scipy.io.mmwrite or scipy.sparse.save_npz"

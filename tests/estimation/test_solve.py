@@ -181,3 +181,9 @@ def test_a_bad_option_is_named(street, option):
 def test_an_empty_graph_is_refused():
     with pytest.raises(sesync.InputError, match="empty"):
         sesync.solve(sesync.PoseGraph(3))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_start_gives_worse_poses_than_the_default_one_finds_at_rank_d(seed):
+    graph = small_graph(seed, 3, count=12, noise=3.0).graph
+    assert sesync.solve(graph, init="random").objective <= sesync.solve(graph, max_rank=3).objective * (1 + 1e-6)

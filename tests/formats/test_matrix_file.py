@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pytest
 from scipy import io, sparse
@@ -75,3 +77,9 @@ def test_an_archive_of_dense_arrays_is_told_how_to_save(tmp_path):
 def test_a_path_that_is_not_a_file_cannot_be_read(tmp_path, name):
     with pytest.raises(FileError, match="cannot be read"):
         read_matrix(tmp_path / name)
+
+
+def test_a_gzipped_matrix_market_file_is_read(tmp_path):
+    text = b"%%MatrixMarket matrix coordinate real symmetric\n2 2 1\n2 1 3.5\n"
+    (tmp_path / "S.mtx.gz").write_bytes(gzip.compress(text))
+    assert read_matrix(tmp_path / "S.mtx.gz").toarray().tolist() == [[0, 3.5], [3.5, 0]]
