@@ -33,7 +33,7 @@ def certify(
         given = model.state_of(poses, landmarks)
         unknown = given._replace(known=np.zeros(model.size, bool))
         rival = start_from(given._replace(known=np.ones(model.size, bool)), d)
-        optimum = find_optimum(model, start_from(unknown, d), search, rival)
+        optimum = find_optimum(model, start_from(unknown, d), search, rival, always=True)
         best = with_refinement(model, optimum, search) if refine else optimum.solution
 
     residuals = model.costs(given)

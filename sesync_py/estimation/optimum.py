@@ -19,6 +19,7 @@ from sesync_py.relaxation.certificate import Proof
 from sesync_py.relaxation.limits import Reason
 from sesync_py.relaxation.quadratic import Point
 from sesync_py.relaxation.rounding import completed
+from sesync_py.relaxation.staircase import Rival
 from sesync_py.verification.protocol import Evidence
 
 Start = Callable[[Part], Point]
@@ -65,8 +66,10 @@ def random_start(seed: int, rank: int) -> Start:
     return lambda part: part.problem.at(stiefel.random_point(rank, part.problem.dimension, len(part.nodes), generator))
 
 
-def find_optimum(model: Model, start: Start, search: Search, rival: Start | None = None) -> Optimum:
-    """`rival` is a second start, which is tried only where the first does not lead to a certificate."""
+def find_optimum(
+    model: Model, start: Start, search: Search, rival: Start | None = None, *, always: bool = False
+) -> Optimum:
+    """`rival` is a second start, for components where the relaxation is not tight or, with `always`, is not solved."""
     staircase = search.staircase
     state = State(model.given.rotations.copy(), model.given.translations.copy(), np.ones(model.size, bool))
     bounds, loose = Bounds(*np.zeros((2, model.components.total))), False
@@ -77,7 +80,7 @@ def find_optimum(model: Model, start: Start, search: Search, rival: Start | None
     orders: list[Ints] = [np.zeros(0, np.intp)]
     for part in model.parts(search.engine):
         staircase.limits.report("initialize", model.dimension, None)
-        ascent = staircase.climb(start(part), rival and partial(rival, part))
+        ascent = staircase.climb(start(part), rival and Rival(partial(rival, part), always))
         place(model, part, ascent.best, state)
         label = model.components.labels[part.nodes[0]]
         bounds.proven[label], bounds.floors[label] = ascent.bound, part.problem.floor

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from cvxopt import cholmod, matrix, sparse, spmatrix
@@ -13,6 +14,7 @@ from sesync_py.linalg.blocks import Blocks, Topology
 _SOLVE_WITH_D = 6
 _LARGE = 100_000
 _LOCK = threading.Lock()
+_PATTERNS: WeakKeyDictionary[Topology, Any] = WeakKeyDictionary()
 
 # cvxopt copies the matrix in every call. glibc maps each such buffer afresh, a page fault at a time, until it has seen
 # a larger block freed. Showing it one that is never touched saves a tenth of a solve.
@@ -41,16 +43,16 @@ class CvxoptCholesky:
         self._type, size = "z" if hermitian else "d", width * topology.size
         # One ordering method means the order that we give.
         self._options = {"supernodal": 0 if simplicial else 1, "nmethods": 1, "print": 0}
-        self._matrix = _numbered(topology, width, self._type)
+        self._matrix, skeleton = _numbered(topology, width, hermitian)
         # The supernodal method transposes a lower triangle twice, and an upper one only once.
         upper = width > 1 and size > _LARGE
         if upper:
-            self._matrix = self._matrix.T
+            self._matrix, skeleton = self._matrix.T, skeleton.T
         self._values = self._matrix.V
         self._sources = view(self._values)[0].real.astype(np.intp)
         self._sources -= 1
         order = np.arange(size).reshape(width, -1).T.ravel()
-        self._factor = self._call(cholmod.symbolic, self._matrix, p=dense(order, "i"), uplo="U" if upper else "L")
+        self._factor = self._call(cholmod.symbolic, skeleton, p=dense(order, "i"), uplo="U" if upper else "L")
         self._supernodal = not simplicial
 
     def factor(self, blocks: Blocks) -> bool:
@@ -94,14 +96,19 @@ class CvxoptCholesky:
         return reciprocals
 
 
-def _numbered(topology: Topology, width: int, typecode: str) -> Any:
-    """The lower triangle. Each entry is its place, from 1, in the (width, width, nodes + pairs) array of blocks."""
+def _numbered(topology: Topology, width: int, hermitian: bool) -> tuple[Any, Any]:
+    """The lower triangle. Each entry is its place, from 1, in the (width, width, nodes + pairs) array of blocks.
+
+    Also a skeleton with the same factor, which is quicker to analyse: the first column of every block. Eliminating a
+    node's first unknown joins all of its others to all of its neighbours', so it fills in whatever was left out.
+    """
     size, count = topology.size, topology.size + len(topology.later)
-    nodes = np.arange(size)
-    rows, columns = (dense(np.concatenate([nodes, end]), "i") for end in (topology.later, topology.earlier))
-    lower = spmatrix(dense(np.arange(1, count + 1), typecode), rows, columns, (size, size))
+    if (lower := _PATTERNS.get(topology)) is None:
+        nodes = np.arange(size)
+        places = (dense(np.concatenate([nodes, end]), "i") for end in (topology.later, topology.earlier))
+        lower = _PATTERNS[topology] = spmatrix(dense(np.arange(1, count + 1), "d"), *places, (size, size))
     if width == 1:
-        return lower
+        return (lower * (1 + 0j) if hermitian else +lower,) * 2
     own = view(lower.V)[0]
     flipped = +lower
     flipped.V = dense(np.where(own > size, -own, 0), "d")
@@ -118,4 +125,5 @@ def _numbered(topology: Topology, width: int, typecode: str) -> Any:
         copy.V = dense(own + place if row == column else items + np.where(mirrored, mirror, place), "d")
         return copy
 
-    return sparse([[block(row, column) for row in range(width)] for column in range(width)])
+    columns = [[block(row, column) for row in range(width)] for column in range(width)]
+    return sparse(columns), sparse([columns[0], [spmatrix([], [], [], (width * size, (width - 1) * size))]])

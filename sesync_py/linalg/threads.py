@@ -22,22 +22,23 @@ class _SharedLimit:
         self._limit: Any = None
         self._controllers: dict[object, Any] = {}
 
-    def pools(self, engine: object) -> Any:
+    def pools(self, engine: object) -> tuple[Any, Any]:
         """Finding them takes milliseconds, so it is done again only once an engine or SciPy's BLAS has been loaded."""
         key = engine, "scipy.linalg" in sys.modules
         if key not in self._controllers:
-            self._controllers[key] = ThreadpoolController()
+            found = ThreadpoolController()
+            self._controllers[key] = found.select(user_api="blas"), found.select(user_api="openmp")
         return self._controllers[key]
 
     @contextmanager
     def __call__(self, engine: object) -> Iterator[None]:
         with self._lock:
-            pools = self.pools(engine)
+            blas, openmp = self.pools(engine)
             if not self._users:
-                self._limit = pools.select(user_api="blas").limit(limits=1)
+                self._limit = blas.limit(limits=1)
             self._users += 1
         try:
-            with pools.select(user_api="openmp").limit(limits=1):  # this one is kept by thread
+            with openmp.limit(limits=1):  # this one is kept by thread
                 yield
         finally:
             with self._lock:

@@ -54,12 +54,13 @@ def automatic(point: Point, goal: Goal) -> Iterator[Step]:
     """
     price = _NewtonPrice(point)
     if point.rank == point.problem.dimension:
-        if point.rank == 3 and (leverage(point.problem) < 10 or price.exceeds(40)):
+        levered = point.rank == 3 and leverage(point.problem) > 10
+        if point.rank == 3 and (not levered or price.exceeds(40)):
             point, _ = yield from laplacian_steps(point, goal, lambda steps: steps < 200 and price.exceeds(steps / 2.5))
         elif point.problem.size > _LARGE_PLANAR:  # three steps bring Newton's method within reach of one factor
             point, _ = yield from laplacian_steps(point, goal, lambda steps: steps < 8)
         if price.bounded:
-            point = yield from newton_from_near(point, goal)
+            point = yield from newton_from_near(point, goal, cautious=levered)
     point = yield from trust_region(
         point, goal, lambda in_step, in_all: price.exceeds(max(in_step / 2, in_all / _NEWTON_STEPS))
     )

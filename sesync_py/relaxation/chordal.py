@@ -3,46 +3,44 @@
 import numpy as np
 
 from sesync_py.arrays import Floats, Mask, Numbers
-from sesync_py.linalg.blocks import Blocks, Topology, sum_by
-from sesync_py.linalg.cholesky import factor_with_damping
+from sesync_py.linalg.blocks import Blocks, Topology
+from sesync_py.linalg.cholesky import Engine, factor_with_damping
 from sesync_py.relaxation import stiefel
 from sesync_py.relaxation.quadratic import Quadratic
+from sesync_py.relaxation.terms import Terms
+
+_STIFF = 1e20  # a spring this much stiffer than a node's edges holds it exactly
 
 
 def chordal_rotations(problem: Quadratic, rotations: Floats, known: Mask) -> Floats:
     """Estimate the rotations that are not `known`. Every rotation group has to hold a known one."""
-    free = np.flatnonzero(~known)
-    if not len(free):
+    if known.all():
         return rotations
-    terms, count, planar = problem.terms, len(free), problem.dimension == 2
-    if 2 * count < problem.size:  # a warm start
-        terms = terms.take(np.flatnonzero(~(known[terms.first] & known[terms.second])))
+    if 2 * known.sum() < problem.size:
+        return _estimate(problem.terms, problem.topology, rotations, known, problem.engine)
+    # A warm start needs only the new nodes and their neighbours.
+    terms = problem.terms.take(np.flatnonzero(~(known[problem.terms.first] & known[problem.terms.second])))
+    near = np.zeros(problem.size, bool)
+    near[terms.first] = near[terms.second] = True
+    terms, nodes = terms.renumbered(np.cumsum(near) - 1), np.flatnonzero(near)
+    topology, result = Topology(terms.second, terms.first, len(nodes)), rotations.copy()
+    result[:, :, nodes] = _estimate(terms, topology, rotations[:, :, nodes], known[nodes], problem.engine)
+    return result
+
+
+def _estimate(terms: Terms, topology: Topology, rotations: Floats, known: Mask, engine: Engine) -> Floats:
+    planar = len(rotations) == 2
 
     def compact(blocks: Floats) -> Numbers:
         """Planar rotations as complex numbers, which are 1×1 blocks."""
         return blocks[:1, :1] + 1j * blocks[1:, :1] if planar else blocks
 
-    weighted = terms.kappa * compact(terms.rotations)
-    number = np.cumsum(~known) - 1
-    first, second = number[terms.first], number[terms.second]
-    first_known, second_known = known[terms.first], known[terms.second]
-
-    ahead, behind = np.flatnonzero(first_known & ~second_known), np.flatnonzero(second_known & ~first_known)
-    predictions = stiefel.times(
-        compact(rotations[:, :, np.concatenate([terms.first[ahead], terms.second[behind]])]),
-        np.concatenate([weighted[:, :, ahead], weighted[:, :, behind].conj().transpose(1, 0, 2)], axis=2),
-    )
-    right = sum_by(np.concatenate([second[ahead], first[behind]]), predictions, count)
-
-    inside = np.flatnonzero(~(first_known | second_known))
-    topology = Topology(second[inside], first[inside], count)
-    degrees = np.bincount(terms.first, terms.kappa, problem.size) + np.bincount(terms.second, terms.kappa, problem.size)
-    nodes = (degrees[free] * stiefel.identity(len(weighted))).astype(weighted.dtype)
-    pairs = topology.merge(-weighted.take(inside, axis=2).transpose(1, 0, 2))
-    cholesky = problem.engine(topology, len(weighted), hermitian=planar)
+    degrees = terms.degrees(topology.size)
+    springs = known * _STIFF * np.where(degrees > 0, degrees, 1)
+    pairs = topology.merge(-terms.kappa * compact(terms.rotations).transpose(1, 0, 2))
+    nodes = ((degrees + springs) * stiefel.identity(len(pairs))).astype(pairs.dtype)
+    cholesky = engine(topology, len(pairs), hermitian=planar)
     factor_with_damping(lambda damping: cholesky.factor(Blocks(nodes * (1 + damping), pairs)))
-    estimate = cholesky.solve(right)
-
-    result = rotations.copy()
-    result[:, :, free] = stiefel.from_complex(estimate[0, 0]) if planar else stiefel.nearest_rotations(estimate)
-    return result
+    estimate = cholesky.solve(springs * compact(rotations))
+    projected = stiefel.from_complex(estimate[0, 0]) if planar else stiefel.nearest_rotations(estimate)
+    return np.where(known, rotations, projected)

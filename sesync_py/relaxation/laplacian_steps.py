@@ -45,7 +45,7 @@ def leverage(problem: Quadratic) -> float:
 
 def laplacian_steps(point: Point, goal: Goal, worthwhile: Callable[[float], bool]) -> Generator[Step, None, Step]:
     problem, terms = point.problem, point.problem.terms
-    degrees = np.bincount(terms.first, terms.kappa, problem.size) + np.bincount(terms.second, terms.kappa, problem.size)
+    degrees = terms.degrees(problem.size)
     swing = problem.dimension * (problem.stiffness - degrees)  # Σ τ ‖a‖² over a node's arms
     nodes = np.where(problem.stiffness > 0, 2 * degrees + _UNABSORBED * swing, problem.scale)
     nodes[problem.root] *= 2  # holds the gauge

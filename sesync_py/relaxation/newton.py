@@ -16,13 +16,16 @@ from sesync_py.relaxation.stiefel import inner
 _FAR = 1e-2  # of the cost; a start is not near a minimum if one factor's steps leave more than this
 
 
-def newton_from_near(point: Point, goal: Goal) -> Generator[Step, None, Point]:
-    """Undamped steps, for a good start. Ends as soon as it is plain that the start was not near a minimum."""
+def newton_from_near(point: Point, goal: Goal, *, cautious: bool = False) -> Generator[Step, None, Point]:
+    """Undamped steps, for a good start. Ends as soon as it is plain that the start was not near a minimum.
+
+    `cautious` skips the first try with the multipliers, where that is likely to fail.
+    """
     price = 4 if point.problem.dimension == 2 else 9  # of a factorisation in steps, as measured
     first = True
     while True:
         hessian = HessianFactor(point, Chart(point.rotations))
-        if not hessian.factor():
+        if (first and cautious) or not hessian.factor():
             if not first:
                 return point
             hessian.factor_gauss_newton()

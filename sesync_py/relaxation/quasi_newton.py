@@ -8,7 +8,7 @@ from sesync_py.arrays import Floats
 from sesync_py.linalg.bfgs import Bfgs
 from sesync_py.relaxation.optimizer import Goal, Step
 from sesync_py.relaxation.quadratic import Point
-from sesync_py.relaxation.stiefel import inner
+from sesync_py.relaxation.stiefel import inner, turned
 
 
 class Coordinates(Protocol):
@@ -54,7 +54,7 @@ def _search(point: Point, tangent: Floats, decrement: float) -> tuple[Point, flo
     """Backtrack to a lower cost. The slope at the start is −2·decrement."""
     length = 1.0
     while 0 < decrement < math.inf and length > 1e-3:
-        trial = point.moved(length * tangent)
+        trial = point.problem.at(turned(point.rotations, length * tangent), point)
         if trial.cost < point.cost - 1e-4 * length * decrement:
             return trial, length
         if length * decrement < point.noise:  # the cost cannot tell such steps apart, but the gradient can

@@ -6,6 +6,7 @@ is tested at a few coarse resolutions on the way to the tolerance, and the rank 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,14 @@ _MAX_ESCAPES = 200
 _NO_DIRECTIONS: Floats = np.zeros((0, 0))
 
 
+class Rival(NamedTuple):
+    """A second start on SO(d), for when the relaxation turns out not to be tight."""
+
+    start: Callable[[], Point]
+    always: bool
+    """Also when the climb is cut short, because the result must not be worse than this."""
+
+
 @dataclass(frozen=True)
 class Staircase:
     optimizer: Optimizer
@@ -36,8 +45,7 @@ class Staircase:
     max_rank: int
     limits: Limits
 
-    def climb(self, point: Point, rival: Callable[[], Point] | None = None) -> Ascent:
-        """`rival` gives a point on SO(d) that the result has to be at least as good as."""
+    def climb(self, point: Point, rival: Rival | None = None) -> Ascent:
         ascent = Ascent(self.limits, point if is_proper(point) else rounded(point))
         for _ in range(_MAX_ESCAPES):
             with ascent.level(point.rank):
@@ -124,15 +132,15 @@ class Staircase:
     def _polish(self, candidate: Point, ascent: Ascent) -> None:
         ascent.offer(Descent(self.optimizer, candidate, ascent).until(self.tolerance, _ACCURACIES[0]), polished=True)
 
-    def _conclude(self, point: Point, ascent: Ascent, rival: Callable[[], Point] | None) -> None:
+    def _conclude(self, point: Point, ascent: Ascent, rival: Rival | None) -> None:
         """Make the most of the last point: the best poses that it rounds to, and the best bound that it proves."""
         if not ascent.is_closed(self.tolerance):
             if not is_proper(point):
                 self._polish(rounded(point), ascent)
             if not ascent.polished:
                 self._polish(ascent.best, ascent)
-            if rival is not None:
-                self._polish(rival(), ascent)
+            if rival is not None and (ascent.solved or rival.always):
+                self._polish(rival.start(), ascent)
             if not ascent.solved and ascent.best.cost < point.cost:
                 self._verify(point := ascent.best, self.tolerance, ascent)
             if ascent.solved:

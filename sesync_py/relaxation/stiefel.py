@@ -89,6 +89,14 @@ def _inverse_root_3(squares: Floats, volume: Floats) -> Floats:
     return (first * second_power - linear * squares + constant * identity(3)) / (third * (first * second - third))
 
 
+def turned(rotations: Floats, tangent: Floats) -> Floats:
+    """`nearest_point(rotations + tangent)` at rank d, where a tangent vector has a closed form for it."""
+    cosine = 1 / np.sqrt(1 + np.einsum("ran,ran->n", tangent, tangent) / 2)
+    if len(rotations) == 2:
+        return cosine * (rotations + tangent)
+    return rotations + times(tangent, cosine * identity(3) + cosine**2 / (1 + cosine) * gram(rotations, tangent))
+
+
 def nearest_rotations(blocks: Floats) -> Floats:
     """The closest elements of SO(d) to (d, d, n) blocks."""
     if len(blocks) == 2:
@@ -102,8 +110,9 @@ def nearest_rotations(blocks: Floats) -> Floats:
 
 def from_complex(numbers: Numbers) -> Floats:
     """Planar rotations by the arguments of complex numbers."""
-    angles = np.angle(numbers)
-    cos, sin = np.cos(angles), np.sin(angles)
+    lengths = np.abs(numbers)
+    units = np.divide(numbers, lengths, out=np.ones_like(numbers), where=lengths > 1e-300)
+    cos, sin = units.real, units.imag
     return np.array([[cos, -sin], [sin, cos]])
 
 

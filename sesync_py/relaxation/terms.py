@@ -43,6 +43,10 @@ class Terms(NamedTuple):
             self.tau,
         )
 
+    def degrees(self, size: int) -> Floats:
+        """Σ κ at each node."""
+        return np.bincount(self.first, self.kappa, size).astype(float) + np.bincount(self.second, self.kappa, size)
+
     def costs(self, rotations: Floats, translations: Floats) -> Floats:
         """The cost of each term, at rotations (d, d, n) and translations (d, n)."""
         first, second = rotations.take(self.first, axis=2), rotations.take(self.second, axis=2)

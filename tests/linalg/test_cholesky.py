@@ -5,8 +5,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from threadpoolctl import threadpool_info
 
+from sesync_py.linalg import engine_cvxopt
 from sesync_py.linalg.bfgs import Bfgs
-from sesync_py.linalg.blocks import Blocks, Topology
+from sesync_py.linalg.blocks import Blocks, Topology, flatten
 from sesync_py.linalg.cholesky import engine_named
 from sesync_py.linalg.components import connected_components
 from sesync_py.linalg.ordering import predicted_fill
@@ -68,6 +69,26 @@ def test_block_solves_match_a_dense_solve(engine, width, hermitian):
     right = random.normal(size=(3, width, 4)).astype(edges.dtype)
     solution = cholesky.solve(right).transpose(0, 2, 1).reshape(3, -1)
     np.testing.assert_allclose(solution @ dense.T, right.transpose(0, 2, 1).reshape(3, -1), atol=1e-12)
+
+
+@pytest.mark.parametrize("width", [2, 4, 6])
+@pytest.mark.parametrize("edges", [70, 400])
+@pytest.mark.parametrize("large", [0, 10**9])
+def test_every_entry_of_a_block_matrix_reaches_the_factor(engine, width, edges, large, monkeypatch):
+    monkeypatch.setattr(engine_cvxopt, "_LARGE", large)
+    random = np.random.default_rng(edges)
+    ends = np.sort([random.choice(60, 2, replace=False) for _ in range(edges)])
+    topology = Topology(ends[:, 1], ends[:, 0], 60)
+    inside = random.normal(size=(width, width, 60))
+    nodes = inside + inside.transpose(1, 0, 2) + 50 * np.eye(width)[:, :, None]
+    blocks = Blocks(nodes, random.normal(size=(width, width, len(topology.later))))
+    dense = np.zeros((60 * width, 60 * width))
+    dense[topology.triplets(width)] = flatten(blocks)
+    cholesky, right = engine(topology, width), random.normal(size=(1, width, 60))
+    assert cholesky.factor(blocks)
+    np.testing.assert_allclose(
+        (dense + np.tril(dense, -1).T) @ cholesky.solve(right).T.ravel(), right.T.ravel(), atol=1e-12
+    )
 
 
 def test_the_users_cvxopt_options_are_neither_used_nor_changed(monkeypatch):
