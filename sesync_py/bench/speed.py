@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sesync_py.bench import peers
+from sesync_py.bench.isolated import LOADING_SECONDS, isolated
 from sesync_py.bench.real_certificates import verified_points
 from sesync_py.bench.report import AtLeast, Cell, OnProgress, Table, as_number, each_case
 from sesync_py.bench.timing import Stopwatch, Timing, speedup
@@ -41,9 +42,21 @@ def against_cpp(graphs: Mapping[str, PoseGraph], race: Race, progress: OnProgres
         ours, solution, theirs = _beside_cpp(race.cpp, graph, race)
         factorisation = _one_factorisation(graph, race.stopwatch)
         multiple = factorisation and ours.seconds / factorisation
-        rows.append([name, len(solution.poses), solution.status, ours.cell, multiple, *theirs[:2]])
-    columns = ("graph", "poses", "status", "ours", "factorisations of S", "C++ SE-Sync", "speed-up")
-    return _with_means("From parsed graph to certified poses", columns, rows, ["speed-up"])
+        first = None if ours.capped else _first_call(graph, race.stopwatch)
+        gain = first and theirs[0] and as_number(theirs[0]) / first
+        rows.append([name, len(solution.poses), solution.status, ours.cell, multiple, *theirs[:2], first, gain])
+    columns = (
+        "graph",
+        "poses",
+        "status",
+        "ours",
+        "factorisations of S",
+        "C++ SE-Sync",
+        "speed-up",
+        "first call",
+        "its speed-up",
+    )
+    return _with_means("From parsed graph to certified poses", columns, rows, ["speed-up", "its speed-up"])
 
 
 def against_gtsam(graphs: Mapping[str, PoseGraph], race: Race, progress: OnProgress | None = None) -> Table:
@@ -111,6 +124,13 @@ def _beside_cpp(
     ours, theirs = (Timing(statistics.median(times)) for times in zip(*rounds, strict=True))
     theirs = peer.timing if peer.timing.capped else theirs
     return ours, solution, [theirs.cell, speedup(theirs, ours), peer.value]
+
+
+def _first_call(graph: PoseGraph, stopwatch: Stopwatch) -> float | None:
+    """The first solve of a new process, which also pays for fresh memory and cold caches."""
+    limit = stopwatch.max_seconds + LOADING_SECONDS
+    found = [isolated(solve, graph, max_seconds=limit) for _ in range(min(stopwatch.repeats, 5))]
+    return statistics.median(each.seconds.solve for each in found if each) if all(found) else None
 
 
 def _one_factorisation(graph: PoseGraph, stopwatch: Stopwatch) -> float | None:
