@@ -48,14 +48,15 @@ def cost_of(contents: Contents, poses: Poses, landmarks: Landmarks, kappa: Float
     # A fixed node is the world times its value.
     held = _frames(contents, contents.poses, contents.landmarks)
     fixed = np.isin(np.arange(world + 1), _nodes(contents, contents.fixed))
+    anchored = fixed[first], fixed[second], prior
+    weights = np.concatenate([tau[each] for each in anchored])
+    places = np.concatenate([held[first[anchored[0]], :d, d], held[second[anchored[1]], :d, d], measured[prior]])
     first, second, near, far = (
         np.where(fixed[first], world, first),
         np.where(fixed[second], world, second),
         np.where(fixed[first, None, None], held[first] @ near, near),
         np.where(fixed[second, None, None], held[second] @ far, far),
     )
-    weights = np.concatenate([tau[first == world], tau[second == world]])
-    places = np.concatenate([near[first == world, :d, d], far[second == world, :d, d]])
     origin = np.zeros(d)
     if weights.any():
         origin = places[np.argmax(weights)] + np.average(places - places[np.argmax(weights)], axis=0, weights=weights)

@@ -116,3 +116,13 @@ def test_text_that_is_not_json_gets_a_clear_error(tmp_path, text):
     (tmp_path / "proof.json").write_text(text)
     with pytest.raises(sesync.FileError, match=r"proof\.json"):
         sesync.read_certificate(tmp_path / "proof.json")
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_one_sighting_from_a_fixed_pose_is_valid_although_only_rounding_is_left(seed):
+    truth, graph = small_graph(seed, 3).truth, sesync.PoseGraph(3)
+    graph.set_pose(0, truth.rotations[0], truth.translations[0], fixed=True)
+    graph.add_observation(0, 9, truth.translations[1], tau=3)
+    solution = sesync.solve(graph)
+    landmarks = sesync.Landmarks([9], np.nextafter(solution.landmarks.positions, 0))
+    assert sesync.audit(graph, solution.poses, solution.certificate, landmarks=landmarks).valid
