@@ -5,7 +5,9 @@ import signal
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+import scipy
 
 import sesync_py
 
@@ -44,7 +46,9 @@ assert run(["--version"]) == 0
 def test_a_plain_solve_loads_only_what_it_uses(process):
     loaded = set(process("solve g.g2o", prelude=LIST_MODULES).err.split())
     assert "cvxopt" in loaded
-    assert not {"matplotlib", "numba", "pooch", "pymanopt", "rich", "scipy.sparse.linalg"} & loaded
+    assert not {"matplotlib", "numba", "pooch", "pymanopt", "rich"} & loaded
+    # Older releases of scipy.sparse load it by themselves.
+    assert "scipy.sparse.linalg" not in loaded or np.lib.NumpyVersion(scipy.__version__) < "1.16.0"
 
 
 def test_an_audit_loads_no_optimiser(sesync, process):
