@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -42,7 +43,12 @@ class Scan:
         if tag not in TAGS:
             self._skip(spelling, text, lines)
         elif tag == "FIX":
-            self._add_fixes(text.split("\n"), lines)
+            rows = text.split("\n")
+            # A title such as "Fix for loop 3" is no record, so it is neither parsed nor respelled.
+            titles = np.array([spelling != tag and "".join(row.split()[1:2]).isalpha() for row in rows])
+            self.report.warn(lines[titles], "skipped a line of text")
+            lines = lines[~titles]
+            self._add_fixes(list(compress(rows, ~titles)), lines)
         elif not (self.vertices_only and isinstance(RECORDS[tag].role, Kind)):
             self._add_records(RECORDS[tag], text, lines)
         if tag != spelling and tag in TAGS:
@@ -63,9 +69,6 @@ class Scan:
         for line, row in zip(lines.tolist(), rows, strict=True):
             if not (fields := row.split()[1:]):
                 raise self.report.error(line, "FIX has no id after its tag. Is the file cut off?")
-            if fields[0].isalpha() and not row.lstrip().startswith("FIX"):  # a title such as "Fix for loop 3"
-                self.report.warn([line], "skipped a line of text")
-                continue
             self.fixes += [(line, parse_id(text, line, self.report)) for text in fields]
         self.misspelt.append(lines[[not "".join(row.split()[1:]).isdigit() for row in rows]])
 

@@ -186,3 +186,11 @@ def test_a_file_that_takes_a_few_bytes_at_a_time_gets_them_all(kit):
     write(slow, graph)
     write(whole, graph)
     assert slow.received == whole.getvalue()
+
+
+def test_a_title_that_starts_with_fix_is_written_back_as_it_was(kit):
+    graph = kit.read("Fix for loop 3\nVERTEX_SE2 0 0 0 0\nFix 0\nEDGE_SE2 0 1 1 0 0 1 0 0 1 0 1\n")
+    written = io.BytesIO()
+    write(written, graph)
+    assert written.getvalue().splitlines()[:3] == [b"Fix for loop 3", b"VERTEX_SE2 0 0 0 0", b"FIX 0"]
+    assert len(read(io.BytesIO(written.getvalue()))) == 1
