@@ -1,10 +1,10 @@
 """The public calls that take poses from elsewhere, in whatever form they come."""
 
-from numbers import Real
 from typing import TYPE_CHECKING
 
 from sesync_py.errors import InputError
 from sesync_py.graph.certificate import Certificate
+from sesync_py.graph.checks import as_fraction
 from sesync_py.graph.coercion import PosesLike, as_poses, require_all
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
@@ -56,8 +56,7 @@ def audit(
     contents = contents_of(graph)
     if not isinstance(certificate, Certificate):
         raise InputError("certificate must come from a solution or from read_certificate()")
-    if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
-        raise InputError(f"tolerance must lie between 0 and 1, not {tolerance!r}")
+    tolerance = as_fraction(tolerance, "tolerance")
     return check.audit(contents, *_values(poses, landmarks, contents), certificate, tolerance)
 
 

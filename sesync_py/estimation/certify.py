@@ -6,7 +6,7 @@ import numpy as np
 
 from sesync_py.estimation import alignment
 from sesync_py.estimation.model import Model, State
-from sesync_py.estimation.optimum import find_optimum, start_from
+from sesync_py.estimation.optimum import chordal_start, find_optimum, start_from
 from sesync_py.estimation.options import SearchOptions, search_from
 from sesync_py.estimation.results import Judgement, Solution
 from sesync_py.estimation.solve import with_refinement
@@ -31,9 +31,8 @@ def certify(
             landmarks = moved._take(np.isin(moved.ids, landmarks.ids)) if landmarks else None
         landmarks = with_all_landmarks(poses, landmarks, contents)
         given = model.state_of(poses, landmarks)
-        unknown = given._replace(known=np.zeros(model.size, bool))
         rival = start_from(given._replace(known=np.ones(model.size, bool)), d)
-        optimum = find_optimum(model, start_from(unknown, d), search, rival, always=True)
+        optimum = find_optimum(model, chordal_start(model, d), search, rival, always=True)
         best = with_refinement(model, optimum, search) if refine else optimum.solution
 
     residuals = model.costs(given)

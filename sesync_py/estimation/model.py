@@ -105,7 +105,7 @@ class Model:
         first, second = self.terms.first[self.active], self.terms.second[self.active]
         if (second == self.world).any() or (first == self.world).any():
             return connected_components(first, second, self.size)
-        total, labels = connected_components(first, second, self.world) if self.world else (0, np.zeros(0, np.intp))
+        total, labels = connected_components(first, second, self.world)
         return Components(total + 1, np.append(labels, total))
 
     def parts(self, engine: Engine) -> Iterator[Part]:

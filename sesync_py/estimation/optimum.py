@@ -61,6 +61,10 @@ def start_from(guess: State, rank: int) -> Start:
     return start
 
 
+def chordal_start(model: Model, rank: int) -> Start:
+    return start_from(model.given._replace(known=np.zeros(model.size, bool)), rank)
+
+
 def random_start(seed: int, rank: int) -> Start:
     generator = np.random.default_rng(seed)
     return lambda part: part.problem.at(stiefel.random_point(rank, part.problem.dimension, len(part.nodes), generator))

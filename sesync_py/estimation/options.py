@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Literal, NamedTuple, TypedDict
 
 from sesync_py.errors import InputError
+from sesync_py.graph.checks import as_fraction
 from sesync_py.graph.weights import Convention
 from sesync_py.linalg.cholesky import Engine, EngineName, engine_named
 from sesync_py.linalg.threads import single_threaded
@@ -50,9 +51,7 @@ def search_from(options: SearchOptions, dimension: int, rank: int) -> Search:
     """Load what the options name, and start the clock."""
     if unknown := options.keys() - SearchOptions.__annotations__.keys():
         raise InputError(f"there is no option named {min(unknown)}")
-    tolerance, max_seconds = options.get("tolerance", 1e-6), options.get("max_seconds")
-    if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
-        raise InputError(f"tolerance must lie between 0 and 1, not {tolerance!r}")
+    tolerance, max_seconds = as_fraction(options.get("tolerance", 1e-6), "tolerance"), options.get("max_seconds")
     if max_seconds is not None and not (isinstance(max_seconds, Real) and 0 <= max_seconds <= math.inf):
         raise InputError(f"max_seconds must be zero or more, not {max_seconds!r}")
     check_count("rank", rank, dimension, 1000)
@@ -69,7 +68,7 @@ def search_from(options: SearchOptions, dimension: int, rank: int) -> Search:
     staircase = Staircase(
         optimizer,
         verifier,
-        float(tolerance),
+        tolerance,
         max(_DEFAULT_MAX_RANK, rank) if max_rank is None else int(max_rank),
         Limits(max_seconds, progress),
     )

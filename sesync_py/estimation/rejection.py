@@ -9,7 +9,7 @@ from sesync_py.arrays import Mask
 from sesync_py.estimation.diagnosis import component_sizes
 from sesync_py.estimation.gauge import place
 from sesync_py.estimation.model import Model, State
-from sesync_py.estimation.optimum import Optimum, start_from
+from sesync_py.estimation.optimum import Optimum, chordal_start
 from sesync_py.estimation.options import Search
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.poses import Landmarks, Poses
@@ -67,7 +67,7 @@ class Rejection:
     def _chordal(self, contents: Contents) -> tuple[Poses, Landmarks]:
         model = self._model(contents)
         state = State(model.given.rotations.copy(), model.given.translations.copy(), np.zeros(model.size, bool))
-        start = start_from(state, model.dimension)
+        start = chordal_start(model, model.dimension)
         for part in model.parts(self._search.engine):
             place(model, part, start(part), state)
         return model.values_of(state)

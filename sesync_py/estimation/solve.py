@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sesync_py.errors import InputError
 from sesync_py.estimation.model import Model
-from sesync_py.estimation.optimum import Optimum, Start, find_optimum, random_start, start_from
+from sesync_py.estimation.optimum import Optimum, Start, chordal_start, find_optimum, random_start, start_from
 from sesync_py.estimation.options import Init, Search, SearchOptions, check_count, search_from
 from sesync_py.estimation.results import Solution
 from sesync_py.graph.coercion import PosesLike, as_poses
@@ -70,7 +70,7 @@ def solve(
             model = rejection.kept
         start = random_start(seed, rank) if init == "random" else _start(model, guess, rank)
         usual = init == "chordal" and guess is None
-        optimum = find_optimum(model, start, search, None if usual else _start(model, None, model.dimension))
+        optimum = find_optimum(model, start, search, None if usual else chordal_start(model, model.dimension))
         if rejection:
             optimum = rejection.described(optimum)
         return with_refinement(model, optimum, search) if refine else optimum.solution
@@ -89,7 +89,7 @@ def configured(graph: PoseGraph, options: SearchOptions) -> Contents:
 
 def _start(model: Model, guess: Poses | None, rank: int) -> Start:
     if guess is None:
-        return start_from(model.given._replace(known=model.given.known & False), rank)
+        return chordal_start(model, rank)
     return start_from(model.state_of(guess._take(locate(model.pose_ids, guess.ids)[1])), rank)
 
 

@@ -1,8 +1,8 @@
 """Turn a caller's arguments into arrays, or raise an error that names the argument and the item."""
 
 from collections.abc import Callable
-from numbers import Integral
-from typing import Any
+from numbers import Integral, Real
+from typing import Any, cast
 
 import numpy as np
 
@@ -24,6 +24,12 @@ def reject(bad: Mask | np.bool_, name: str, describe: Describe, fault: str) -> N
     """Raise for the first item whose entry in `bad` is set."""
     if bad.any():
         raise InputError(f"{name} of {describe(int(np.argmax(bad)))} {fault}")
+
+
+def as_fraction(value: Any, name: str) -> float:
+    if not (isinstance(value, Real) and 0 < cast(float, value) < 1):
+        raise InputError(f"{name} must lie between 0 and 1, not {value!r}")
+    return float(value)
 
 
 def as_ids(value: Any, name: str) -> Ids:

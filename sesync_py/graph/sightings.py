@@ -2,21 +2,26 @@
 
 import numpy as np
 
-from sesync_py.arrays import Mask
+from sesync_py.arrays import Floats, Mask
 from sesync_py.errors import InputError
 from sesync_py.graph.contents import Contents
-from sesync_py.graph.measurements import Kind
+from sesync_py.graph.measurements import Kind, Measurements
 from sesync_py.graph.poses import Landmarks, Poses, locate
 from sesync_py.graph.rotations import rotate
+
+
+def points_seen(observations: Measurements, poses: Poses) -> Floats:
+    """Where in the world each observation puts its landmark."""
+    observers = locate(poses.ids, observations.sources)[0]
+    in_body = observations.offset_translations + rotate(observations.offset_rotations, observations.translations)
+    return poses.translations[observers] + rotate(poses.rotations[observers], in_body)
 
 
 def landmarks_seen_from(poses: Poses, contents: Contents, dropped: Mask | np.bool_ = np.False_) -> Landmarks:
     """Given the poses, the best place for a free landmark is the τ-weighted mean of its observations."""
     rows = contents.measurements
     rows = rows.take(np.flatnonzero((rows.kinds == Kind.OBSERVATION) & ~dropped))
-    observers = locate(poses.ids, rows.sources)[0]
-    in_body = rows.offset_translations + rotate(rows.offset_rotations, rows.translations)
-    points = poses.translations[observers] + rotate(poses.rotations[observers], in_body)
+    points = points_seen(rows, poses)
     ids, first, which = np.unique(rows.targets, return_index=True, return_inverse=True)
     totals = np.bincount(which, rows.translation_weights, len(ids))
     shares = rows.translation_weights / np.where(totals > 0, totals, 1)[which]

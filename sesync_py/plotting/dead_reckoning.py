@@ -8,6 +8,7 @@ from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Kind
 from sesync_py.graph.poses import Landmarks, Poses, locate
 from sesync_py.graph.rotations import rotate
+from sesync_py.graph.sightings import points_seen
 
 
 def dead_reckon(contents: Contents, fallback: Poses) -> Poses:
@@ -44,10 +45,7 @@ def sighted_landmarks(contents: Contents, poses: Poses) -> Floats:
     """Positions in the order of `contents.landmark_ids`: as given, or else where each was first seen."""
     rows = contents.measurements.take(contents.measurements.kinds == Kind.OBSERVATION)
     ids, first = np.unique(rows.targets, return_index=True)
-    rows = rows.take(first)
-    observers = locate(poses.ids, rows.sources)[0]
-    on_body = rows.offset_translations + rotate(rows.offset_rotations, rows.translations)
-    positions = poses.translations[observers] + rotate(poses.rotations[observers], on_body)
+    positions = points_seen(rows.take(first), poses)
     return Landmarks._unchecked(ids, positions)._updated(contents.landmarks).positions
 
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from sesync_py.arrays import Floats, Ints, Mask, Sparse
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.poses import Landmarks, Poses, locate
+from sesync_py.graph.rotations import identities
 from sesync_py.linalg.cholesky import Engine
 from sesync_py.refinement.charts import radians_per_unit
 from sesync_py.refinement.descent import descend
@@ -53,7 +54,7 @@ class Fitter:
     ) -> None:
         self.contents, self.limits, self._estimate, self._engine = contents, limits, estimate, engine
         d, ids = contents.dimension, contents.pose_ids
-        origins = Poses._unchecked(ids, np.broadcast_to(np.eye(d), (len(ids), d, d)), np.zeros((len(ids), d)))
+        origins = Poses._unchecked(ids, identities(len(ids), d), np.zeros((len(ids), d)))
         places = Landmarks._unchecked(contents.landmark_ids, np.zeros((len(contents.landmark_ids), d)))
         self.model = model = Model(contents, origins, places, rotation_only)
         self.translation_rows = 0 if rotation_only else d
