@@ -3,13 +3,13 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sesync_py.arrays import Ints
 from sesync_py.bench.gtsam_gnc import Task, run_gnc
+from sesync_py.bench.peers import has_gtsam
 from sesync_py.bench.report import AtLeast, Cell, OnProgress, Table, as_number
 from sesync_py.bench.timing import Stopwatch, Timing, speedup
 from sesync_py.errors import InputError
@@ -66,7 +66,7 @@ def run_contamination(
     """A row for each graph at each fraction. The graphs' own closures count as true."""
     plan = plan or Contamination()
     stopwatch = Stopwatch(plan.repeats, plan.max_seconds, plan.clock, enough_seconds=2.0)
-    with_peer = plan.gtsam and find_spec("gtsam") is not None
+    with_peer = plan.gtsam and has_gtsam()
     for name, graph in graphs.items():
         contents = contents_of(graph)
         if (contents.measurements.kinds != Kind.EDGE).any() or len(contents.fixed):

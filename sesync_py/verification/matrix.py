@@ -17,6 +17,7 @@ from sesync_py.linalg.ordering import fill_reducing_order, inverse_permutation
 from sesync_py.linalg.threads import single_threaded
 from sesync_py.verification.checking import checked_directions, curvatures
 from sesync_py.verification.choice import verifier_named
+from sesync_py.verification.preconditioners import NEEDS_POSE_GRAPH
 from sesync_py.verification.protocol import Evidence, Operator, Verifier
 
 # Sums taken in different orders leave this much asymmetry, relative to the largest entry.
@@ -56,7 +57,7 @@ def verify_matrix(
     """
     chosen, engine = verifier_named(verifier, preconditioner), engine_named(cholesky)
     if preconditioner == "data":
-        raise InputError("the data preconditioner needs a pose graph. For a plain matrix choose shifted, ildl or none")
+        raise InputError(NEEDS_POSE_GRAPH)
     if not (_is_number(eta) and 0 < eta < math.inf):
         raise InputError(f"eta must be a positive finite number, not {eta!r}")
     if max_seconds is not None and not (_is_number(max_seconds) and max_seconds >= 0):

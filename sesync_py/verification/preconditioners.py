@@ -12,6 +12,8 @@ from sesync_py.verification.protocol import Operator, VerificationProblem
 Preconditioner = Callable[[VerificationProblem], Operator | None]
 """Builds T for a problem. None if it could not, as when time ran out."""
 
+NEEDS_POSE_GRAPH = "the data preconditioner needs a pose graph. For a plain matrix choose shifted, ildl or none"
+
 # With a shift within this factor of −λ_min, LOBPCG needs some √(factor) iterations for each digit.
 _SHIFT_BRACKET = 16.0
 
@@ -24,7 +26,7 @@ def data_factor(problem: VerificationProblem) -> Operator:
     """The inverse of the data matrix, which differs from S only by the multipliers."""
     inverse = problem.data_inverse()
     if inverse is None:
-        raise InputError("the data preconditioner needs a pose graph. For a plain matrix choose shifted, ildl or none")
+        raise InputError(NEEDS_POSE_GRAPH)
     return inverse
 
 
