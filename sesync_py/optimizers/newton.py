@@ -13,7 +13,7 @@ from sesync_py.optimizers.quasi_newton import quasi_newton
 from sesync_py.relaxation.optimizer import Goal, Step
 from sesync_py.relaxation.quadratic import Point
 
-_FAR = 1e-2  # of the cost; a start is not near a minimum if one factor's steps leave more than this
+_FAR = 1e-2  # a start is not near a minimum if one factor's steps leave this share of its cost still to gain
 
 
 def newton_from_near(point: Point, goal: Goal, *, cautious: bool = False) -> Generator[Step, None, Point]:
@@ -29,8 +29,9 @@ def newton_from_near(point: Point, goal: Goal, *, cautious: bool = False) -> Gen
             if not first:
                 return point
             hessian.factor_gauss_newton()
+        before = point.cost
         point, remaining = yield from quasi_newton(point, Chart, hessian.solve, goal, lambda steps: steps < price)
-        if remaining > _FAR * point.cost:
+        if remaining > _FAR * before:
             return point
         first = False
 

@@ -1,17 +1,19 @@
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
 
 import sesync_py as sesync
 from sesync_py.estimation.isotropic import IsotropicCost
-from sesync_py.geometry.rotations import from_complex
+from sesync_py.estimation.starting import chordal_start
+from sesync_py.geometry.rotations import from_complex, nearest_rotations
 from sesync_py.graph.pose_graph import contents_of
 from sesync_py.limits import Limits
 from sesync_py.linalg.cholesky import engine_named
 from sesync_py.optimizers.automatic import optimizer_named
 from sesync_py.optimizers.hessian import HessianFactor
-from sesync_py.optimizers.newton import newton
+from sesync_py.optimizers.newton import newton, newton_from_near
 from sesync_py.relaxation.finishing import search
 from sesync_py.relaxation.optimizer import Goal
 from sesync_py.relaxation.quadratic import Quadratic
@@ -86,3 +88,14 @@ def test_newton_ends_at_a_cost_of_zero_even_if_the_hessian_is_singular(monkeypat
     point = problem.at(np.dstack([np.eye(2)] * problem.size))
     monkeypatch.setattr(HessianFactor, "factor", lambda *_, **__: next(tries) < 0)
     assert (point.cost, list(newton(point, Goal(0.0, Limits())))) == (0, [])
+
+
+def test_newton_goes_on_from_a_rough_start_while_it_gains_fast(datasets, optima):
+    """Long arms make the trust region slow here, so Newton's method must not hand over to it."""
+    graph, random = sesync.read(datasets / "standard/parking-garage.g2o"), np.random.default_rng(0)
+    part = next((model := IsotropicCost(contents_of(graph))).parts(engine_named("cvxopt")))
+    rotations = chordal_start(model, 3)(part).rotations
+    for spread in (0.05, 0.1):
+        start = part.problem.at(nearest_rotations(rotations + random.normal(0, spread, rotations.shape)))
+        steps = list(islice(newton_from_near(start, Goal(1e-9, Limits()), cautious=True), 40))
+        assert steps[-1].point.cost == pytest.approx(optima["parking-garage"]["objective"], rel=1e-5)
