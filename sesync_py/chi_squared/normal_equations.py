@@ -41,7 +41,7 @@ class NormalEquations:
             ranked: Ints = np.arange(self.size)
         elif order is None:
             ranked = fill_reducing_order(
-                self.places[model.sources[joined]], self.places[model.targets[joined]], self.size
+                self.places[model.sources[joined]], self.places[model.targets[joined]], self.size, engine
             )
         else:
             ranks = np.full(model.size, len(order))

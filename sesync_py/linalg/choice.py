@@ -7,18 +7,17 @@ import os
 import sys
 from pathlib import Path
 
-from sesync_py.arrays import Numbers
+from sesync_py.arrays import Floats, Numbers
 from sesync_py.linalg.blocks import Blocks, Topology
-from sesync_py.linalg.cholesky import Cholesky, compiled_engine, is_compiled_loaded
+from sesync_py.linalg.cholesky import Cholesky, Engine, Fill, compiled_engine
 from sesync_py.linalg.engine_cvxopt import CvxoptCholesky
-from sesync_py.linalg.ordering import predicted_fill
+from sesync_py.linalg.products import RowMatrix
 
 # Seconds of cvxopt's work. The first compilation takes longer than this, but later processes gain by it too.
 _LOADING, _COMPILING = 1.2, 6.0
 _FACTOR_BY_ENTRY, _SOLVE_BY_ENTRY, _BY_OPERATION = 4e-8, 4e-9, 1e-10
 _FILLING = 300_000  # entries of a matrix, from which its fill may matter more
-# A whole solve, in factorisations of a thin matrix. A large graph has to load before it is ordered, to be dissected.
-_FACTORS_IN_A_SOLVE = 20
+_FACTORS_IN_A_SOLVE = 20  # the work of a whole solve, in factorisations of a thin matrix
 _PATIENT = 60.0  # seconds of a time limit that leave room for compiling
 
 _spent = 0.0
@@ -31,14 +30,20 @@ class AutomaticEngine:
         self.prefers_compiled(_FACTORS_IN_A_SOLVE * _FACTOR_BY_ENTRY * entries)
         self._may_load = max_seconds is None or max_seconds >= _PATIENT
 
+    def fill(self, topology: Topology) -> Fill:
+        return _at_hand().fill(topology)
+
+    def times(self, matrix: RowMatrix, vectors: Floats, *, transposed: bool = False) -> Floats:
+        return _at_hand().times(matrix, vectors, transposed=transposed)
+
     def __call__(
         self, topology: Topology, width: int, *, hermitian: bool = False, simplicial: bool = False
     ) -> Cholesky:
-        if not is_compiled_loaded():
+        if not _is_loaded():
             entries = width**2 * (topology.size + len(topology.later))
             seconds = _FACTOR_BY_ENTRY * entries
             if entries > _FILLING and width > 1:
-                seconds += _BY_OPERATION * width**3 * predicted_fill(topology)[1]
+                seconds += _BY_OPERATION * width**3 * self.fill(topology).operations
             if not self.prefers_compiled(2 * seconds):
                 return _Metered(self, topology, width, hermitian, simplicial, seconds, _SOLVE_BY_ENTRY * entries)
         return compiled_engine()(topology, width, hermitian=hermitian)
@@ -46,9 +51,9 @@ class AutomaticEngine:
     def prefers_compiled(self, seconds: float) -> bool:
         """Whether to spare cvxopt this much further work. If so, the compiled engine is loaded."""
         total = _spent + seconds
-        if self._may_load and total > _LOADING and not is_compiled_loaded() and (total > _COMPILING or _is_cached()):
+        if self._may_load and total > _LOADING and not _is_loaded() and (total > _COMPILING or _is_cached()):
             compiled_engine()
-        return is_compiled_loaded()
+        return _is_loaded()
 
 
 class _Metered:
@@ -88,6 +93,14 @@ class _Metered:
             return None
         self._changed, (topology, width, hermitian) = True, self._arguments
         return compiled_engine()(topology, width, hermitian=hermitian)
+
+
+def _is_loaded() -> bool:
+    return bool(compiled_engine.cache_info().currsize)
+
+
+def _at_hand() -> Engine:
+    return compiled_engine() if _is_loaded() else CvxoptCholesky
 
 
 def _book(seconds: float) -> None:

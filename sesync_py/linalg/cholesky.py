@@ -6,11 +6,12 @@ so number them by `ordering.fill_reducing_order` first.
 
 from collections.abc import Callable
 from functools import cache
-from typing import Literal, Protocol, runtime_checkable
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 from sesync_py.arrays import Floats, Numbers
 from sesync_py.errors import InputError, MissingExtraError, import_extra
 from sesync_py.linalg.blocks import Blocks, Topology
+from sesync_py.linalg.products import RowMatrix
 from sesync_py.linalg.threads import single_threaded
 
 EngineName = Literal["auto", "compiled", "cvxopt", "scikit-sparse"]
@@ -39,7 +40,21 @@ class Inverting(Protocol):
         """The diagonal blocks of the latest real matrix's inverse, (width, width, nodes)."""
 
 
+class Fill(NamedTuple):
+    """The size of a factor of width 1."""
+
+    entries: float
+    operations: float
+
+
 class Engine(Protocol):
+    """All sparse arithmetic of a solve goes through one engine, so that a named one repeats its results bit for bit."""
+
+    def fill(self, topology: Topology) -> Fill: ...
+
+    def times(self, matrix: RowMatrix, vectors: Floats, *, transposed: bool = False) -> Floats:
+        """The matrix, or its transpose, times each row of `vectors`."""
+
     def __call__(
         self, topology: Topology, width: int, *, hermitian: bool = False, simplicial: bool = False
     ) -> Cholesky:
@@ -79,10 +94,6 @@ def compiled_engine() -> Engine:
     single_threaded.extend()  # to SciPy's BLAS, which has just been loaded
     load_kernels()
     return CompiledCholesky
-
-
-def is_compiled_loaded() -> bool:
-    return bool(compiled_engine.cache_info().currsize)
 
 
 def factor_with_damping(attempt: Callable[[float], bool], first: float = 0.0) -> None:

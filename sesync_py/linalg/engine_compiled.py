@@ -6,13 +6,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sesync_py.arrays import Floats, Ints, Numbers
+from sesync_py.arrays import Floats, Numbers
 from sesync_py.linalg import panels, row_kernels, substitution
 from sesync_py.linalg.blocks import Blocks, Topology
+from sesync_py.linalg.cholesky import Fill
 from sesync_py.linalg.lanes import LANES
 from sesync_py.linalg.native import announcing_compilation
+from sesync_py.linalg.products import RowMatrix, scipy_times
 from sesync_py.linalg.second_core import cores, run_twice
-from sesync_py.linalg.supernodes import WIDEST, Analysis, Tasks, analyse, shared_tasks
+from sesync_py.linalg.supernodes import WIDEST, Analysis, Tasks, analyse, fill_of, shared_tasks
 
 FIXED_WIDTHS = 1, 2, 3, 4, 6
 _PARALLEL = 8e6  # operations, from which a second thread repays its start
@@ -35,13 +37,30 @@ class CompiledCholesky:
         self._fixed = (0,) * self._width if self._width in FIXED_WIDTHS else ()
         self._values = np.empty(analysis.pattern.panel_starts[-1] * self._width**2)
 
+    @staticmethod
+    def fill(topology: Topology) -> Fill:
+        return _ANALYSES[topology].fill if topology in _ANALYSES else fill_of(topology)
+
+    @staticmethod
+    def times(matrix: RowMatrix, vectors: Floats, *, transposed: bool = False) -> Floats:
+        if matrix.columns.dtype != np.int32:
+            return scipy_times(matrix, vectors, transposed=transposed)
+        kernel = row_kernels.scatter if transposed else row_kernels.gather
+        vectors, products = _plain(vectors), np.empty((len(vectors), matrix.height_against(vectors, transposed)))
+        for first in range(0, len(vectors), row_kernels.AT_ONCE):
+            some = slice(first, first + row_kernels.AT_ONCE)
+            kernel(
+                (0,) * len(vectors[some]), matrix.values, matrix.columns, matrix.starts, vectors[some], products[some]
+            )
+        return products
+
     def factor(self, blocks: Blocks) -> bool:
         pattern, width = self._analysis.pattern, self._width
         nodes, pairs = (_plain(_as_real(each) if self._hermitian else each) for each in blocks)
         if (nodes.shape, pairs.shape) != ((width, width, self._topology.size), (width, width, len(pattern.later))):
             raise ValueError("the blocks do not suit the pattern")
 
-        count, tallest = len(pattern.firsts) - 1, self._analysis.tallest
+        count, tallest, fill = len(pattern.firsts) - 1, self._analysis.tallest, self._analysis.fill
         progress, widest = np.zeros(2 + count, np.int64), width * min(tallest, WIDEST)
 
         def run(tasks: Tasks) -> None:
@@ -51,7 +70,7 @@ class CompiledCholesky:
             )
             panels.factor(self._fixed, pattern, tasks, progress, nodes, pairs, self._values, places, work)
 
-        if (self._analysis.operations + 10 * self._analysis.entries) * width**3 < _PARALLEL or cores() < 2:
+        if (fill.operations + 10 * fill.entries) * width**3 < _PARALLEL or cores() < 2:
             run(Tasks(np.array([0, count], np.int64), np.arange(count, dtype=np.int64)))
         else:
             if (tasks := _TASKS.get(self._topology)) is None:
@@ -78,17 +97,6 @@ class CompiledCholesky:
             return inverse_diagonal(self._analysis, self._values, self._width).transpose(1, 2, 0)
 
 
-def row_products(
-    values: Floats, columns: Ints, starts: Ints, vectors: Floats, size: int, *, transposed: bool
-) -> Floats:
-    kernel = row_kernels.scatter if transposed else row_kernels.gather
-    vectors, products = _plain(vectors), np.empty((len(vectors), size))
-    for first in range(0, len(vectors), row_kernels.AT_ONCE):
-        some = slice(first, first + row_kernels.AT_ONCE)
-        kernel((0,) * len(vectors[some]), values, columns, starts, vectors[some], products[some])
-    return products
-
-
 def load_kernels() -> None:
     """Compile every kernel or take it from the cache, so that no later call has to."""
     topology = Topology(np.array([1]), np.array([0]), 2)
@@ -99,9 +107,9 @@ def load_kernels() -> None:
             cholesky.factor(Blocks(np.repeat(np.eye(width)[:, :, None], 2, 2), np.zeros((width, width, 1))))
             for count in (1, 2):
                 cholesky.solve(np.zeros((count, width, 2)))
-        row = np.ones(1), np.zeros(1, np.int32), np.arange(2, dtype=np.int32)
+        one = RowMatrix(np.ones(1), np.zeros(1, np.int32), np.arange(2, dtype=np.int32), 1)
         for count, transposed in product(range(1, row_kernels.AT_ONCE + 1), (False, True)):
-            row_products(*row, np.ones((count, 1)), 1, transposed=transposed)
+            CompiledCholesky.times(one, np.ones((count, 1)), transposed=transposed)
 
 
 def _plain(array: Numbers) -> Floats:

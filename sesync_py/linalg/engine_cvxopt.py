@@ -9,13 +9,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from cvxopt import cholmod, matrix, sparse, spmatrix
 
-from sesync_py.arrays import Ints, Numbers
+from sesync_py.arrays import Numbers
 from sesync_py.linalg.blocks import Blocks, Topology
+from sesync_py.linalg.cholesky import Fill
+from sesync_py.linalg.products import scipy_times
 
 _SOLVE_WITH_D = 6
 _LARGE = 100_000
 _LOCK = threading.Lock()
 _PATTERNS: WeakKeyDictionary[Topology, Any] = WeakKeyDictionary()
+_FILLS: WeakKeyDictionary[Topology, Fill] = WeakKeyDictionary()
 
 # cvxopt copies the matrix in every call. glibc maps each such buffer afresh, a page fault at a time, until it has seen
 # a larger block freed. Showing it one that is never touched saves a tenth of a solve.
@@ -44,6 +47,8 @@ class CvxoptCholesky:
 
     Joining sparse blocks is eight times faster in cvxopt than building from triplets, which it sorts.
     """
+
+    times = staticmethod(scipy_times)
 
     def __init__(self, topology: Topology, width: int, *, hermitian: bool = False, simplicial: bool = False) -> None:
         self._type, size = "z" if hermitian else "d", width * topology.size
@@ -78,9 +83,15 @@ class CvxoptCholesky:
         self._solve_in_place(solution)
         return view(solution).reshape(right.shape)
 
-    def release_column_counts(self) -> Ints:
-        """The number of entries in each column of the latest factor, which cvxopt gives up to tell us."""
-        return np.diff(view(self._call(cholmod.getfactor, self._factor).CCS[0])[0])
+    @staticmethod
+    def fill(topology: Topology) -> Fill:
+        """cvxopt tells it only of a factor that it has computed."""
+        if (found := _FILLS.get(topology)) is None:
+            size, trial = topology.size, CvxoptCholesky(topology, 1)
+            trial.factor(Blocks(np.full((1, 1, size), 2.0 * size), np.full((1, 1, len(topology.later)), -1.0)))
+            counts = np.diff(view(trial._call(cholmod.getfactor, trial._factor).CCS[0])[0]).astype(float)
+            found = _FILLS[topology] = Fill(float(counts.sum()), float(counts @ counts))
+        return found
 
     def _solve_in_place(self, columns: Any, **keywords: int) -> None:
         """If CHOLMOD runs out of memory, cvxopt frees the column that it was given."""

@@ -6,9 +6,14 @@ from sksparse import cholmod
 
 from sesync_py.arrays import Numbers
 from sesync_py.linalg.blocks import Blocks, Topology, flatten
+from sesync_py.linalg.engine_cvxopt import CvxoptCholesky
+from sesync_py.linalg.products import scipy_times
 
 
 class SksparseCholesky:
+    fill = staticmethod(CvxoptCholesky.fill)
+    times = staticmethod(scipy_times)
+
     def __init__(self, topology: Topology, width: int, *, hermitian: bool = False, simplicial: bool = False) -> None:
         (rows, columns), size = topology.triplets(width), width * topology.size
         # Numbering the triplets shows where the compressed columns put each.

@@ -16,7 +16,7 @@ from scipy import sparse
 from sesync_py.arrays import Floats, Ints, Sparse
 from sesync_py.errors import InputError
 from sesync_py.linalg import ildl_kernels as kernels
-from sesync_py.linalg.ordering import fill_reducing_order, inverse_permutation
+from sesync_py.linalg.ordering import inverse_permutation, minimum_degree_order
 
 _EQUILIBRATION_SWEEPS = 4
 
@@ -58,7 +58,7 @@ def incomplete_ldl(matrix: Sparse, fill: float = 3.0, drop_tolerance: float = 1e
     matrix.sum_duplicates()
     scale = _equilibrate(matrix)
     triangle = sparse.tril(matrix, -1, format="coo")
-    order = fill_reducing_order(triangle.row, triangle.col, len(scale))
+    order = minimum_degree_order(triangle.row, triangle.col, len(scale))
     factor = _factorize(matrix[order][:, order], fill * max(matrix.nnz, 1), drop_tolerance)
     count = factor.starts[-1]
     return IncompleteLdl(

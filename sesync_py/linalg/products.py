@@ -1,4 +1,4 @@
-"""Products with a sparse matrix, by the compiled engine if it is loaded, and else by SciPy's loops.
+"""Products with a sparse matrix by SciPy's loops, for the engines that have none of their own.
 
 Importing `scipy.sparse` takes longer than solving most graphs, and its arrays check their arguments at every call. So
 the loops are loaded alone. If SciPy ever moves them, its public arrays serve.
@@ -8,14 +8,11 @@ import importlib.machinery
 import importlib.util
 import os
 import sys
-from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sesync_py.arrays import Floats, Ints
-from sesync_py.linalg.cholesky import is_compiled_loaded
 
 _NAME = "scipy.sparse._sparsetools"
 
@@ -39,37 +36,29 @@ def _loops() -> Any:
 _LOOPS = _loops()
 
 
-@cache
-def _compiled_products() -> Callable[..., Floats]:
-    from sesync_py.linalg.engine_compiled import row_products
-
-    return row_products
-
-
 class RowMatrix(NamedTuple):
-    """In compressed rows. Vectors are the rows of an array."""
+    """In compressed rows."""
 
     values: Floats
     columns: Ints
     starts: Ints
     width: int
 
-    def times(self, vectors: Floats) -> Floats:
-        return self._product("csr", len(self.starts) - 1, self.width, vectors)
-
-    def transposed_times(self, vectors: Floats) -> Floats:
-        return self._product("csc", self.width, len(self.starts) - 1, vectors)
-
-    def _product(self, layout: str, height: int, width: int, vectors: Floats) -> Floats:
+    def height_against(self, vectors: Floats, transposed: bool) -> int:
+        """The length of the product with each of these rows. No loop checks that they fit, so this does."""
+        height, width = (self.width, len(self.starts) - 1) if transposed else (len(self.starts) - 1, self.width)
         if vectors.shape[1:] != (width,):
             raise ValueError("the vectors do not suit the matrix")
-        if is_compiled_loaded() and self.columns.dtype == np.int32:
-            return _compiled_products()(*self[:3], vectors, height, transposed=layout == "csc")
-        if _LOOPS is None:
-            from scipy import sparse
+        return height
 
-            return np.ascontiguousarray((getattr(sparse, f"{layout}_array")(self[:3], (height, width)) @ vectors.T).T)
-        products, loop = np.zeros((len(vectors), height)), getattr(_LOOPS, f"{layout}_matvec")
-        for product, vector in zip(products, vectors, strict=True):
-            loop(height, width, self.starts, self.columns, self.values, vector, product)
-        return products
+
+def scipy_times(matrix: RowMatrix, vectors: Floats, *, transposed: bool = False) -> Floats:
+    layout, shape = "csc" if transposed else "csr", (matrix.height_against(vectors, transposed), vectors.shape[1])
+    if _LOOPS is None:
+        from scipy import sparse
+
+        return np.ascontiguousarray((getattr(sparse, f"{layout}_array")(matrix[:3], shape) @ vectors.T).T)
+    products, loop = np.zeros((len(vectors), shape[0])), getattr(_LOOPS, f"{layout}_matvec")
+    for product, vector in zip(products, vectors, strict=True):
+        loop(*shape, matrix.starts, matrix.columns, matrix.values, vector, product)
+    return products

@@ -11,6 +11,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ints
 from sesync_py.linalg.blocks import Topology
+from sesync_py.linalg.cholesky import Fill
 from sesync_py.linalg.native import compiled
 
 _THICK = 32  # blocks in a column, from which BLAS repays its call
@@ -43,15 +44,14 @@ class Pattern(NamedTuple):
 
 class Analysis(NamedTuple):
     pattern: Pattern
-    entries: float
-    """Of a factor of width 1, without padding."""
-    operations: float
+    fill: Fill
+    """Without padding."""
     tallest: int
     """The most rows of a panel."""
 
 
 def analyse(topology: Topology) -> Analysis:
-    later, earlier = (np.require(end, np.int64, ["C", "W"]) for end in (topology.later, topology.earlier))
+    later, earlier = _ends(topology)
     (row_starts, by_row), by_column = grouped(later, topology.size), grouped(earlier, topology.size)
     neighbours = earlier[by_row]
     parents, counts = _tree(row_starts, neighbours)
@@ -67,15 +67,22 @@ def analyse(topology: Topology) -> Analysis:
     pattern = Pattern(
         firsts, owners, panels, starts, rows, update_starts, sources[order], places[order], *by_column, later
     )
-    return Analysis(
-        pattern, float(counts.sum()), float(np.square(counts, dtype=float).sum()), int(heights.max(initial=0))
-    )
+    return Analysis(pattern, _fill(counts), int(heights.max(initial=0)))
 
 
-def operations(later: Ints, earlier: Ints, size: int) -> float:
-    """Those of `analyse`, for much less work. Edges may repeat."""
-    starts, by_row = grouped(later.astype(np.int64), size)
-    return float(np.square(_tree(starts, earlier.astype(np.int64)[by_row])[1], dtype=float).sum())
+def fill_of(topology: Topology) -> Fill:
+    """That of `analyse`, for much less work."""
+    later, earlier = _ends(topology)
+    starts, by_row = grouped(later, topology.size)
+    return _fill(_tree(starts, earlier[by_row])[1])
+
+
+def _ends(topology: Topology) -> list[Ints]:
+    return [np.require(end, np.int64, ["C", "W"]) for end in (topology.later, topology.earlier)]
+
+
+def _fill(counts: Ints) -> Fill:
+    return Fill(float(counts.sum()), float(np.square(counts, dtype=float).sum()))
 
 
 class Tasks(NamedTuple):

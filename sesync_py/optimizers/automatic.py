@@ -36,12 +36,11 @@ def automatic(point: Point, goal: Goal) -> Iterator[Step]:
     width = block_width(d, point.rank)
 
     def is_dense() -> bool:
-        entries, operations = problem.fill
-        return operations > _DENSE * entries
+        return problem.fill.operations > _DENSE * problem.fill.entries
 
     def fits() -> bool:
         """The Hessian's factor fits in memory. One that is no larger than the certificate's has to."""
-        return width <= d + 1 or problem.size * width < 40_000 or problem.fill[0] * width**2 < _MAX_FACTOR_ENTRIES
+        return width <= d + 1 or problem.size * width < 40_000 or problem.fill.entries * width**2 < _MAX_FACTOR_ENTRIES
 
     def worthwhile(steps: float) -> bool:
         patience = _PATIENCE * width

@@ -8,7 +8,7 @@ leaves the reduced data matrix Q on the rotation rows (SE-Sync, Problems 2 and 4
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,9 +16,8 @@ from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.geometry import stiefel
 from sesync_py.geometry.stacks import determinants, gram, identity, inner, product, symmetric
 from sesync_py.linalg.blocks import Blocks
-from sesync_py.linalg.cholesky import Cholesky, Engine, factor_with_damping
+from sesync_py.linalg.cholesky import Cholesky, Engine, Fill, factor_with_damping
 from sesync_py.linalg.components import Components, connected_components
-from sesync_py.linalg.ordering import predicted_fill
 from sesync_py.relaxation.assembly import data_blocks, residual_matrices
 from sesync_py.relaxation.terms import Terms
 
@@ -112,21 +111,19 @@ class Quadratic:
 
     def residuals(self, rotations: Floats, translations: Floats) -> Floats:
         """A X. Cost and gradient come from these: through M, cancellation would cost half the digits."""
-        return self._factor.times(np.concatenate([rotations.reshape(len(rotations), -1), translations], axis=1))
+        return self.engine.times(
+            self._factor, np.concatenate([rotations.reshape(len(rotations), -1), translations], axis=1)
+        )
 
     def residual_scales(self, rotations: Floats, translations: Floats) -> tuple[Floats, Floats]:
         """|A| |X|, which is what cancels in each residual: the part from the rotations, and from the translations."""
-        sizes, turning = (
-            self._factor._replace(values=np.abs(self._factor.values)),
-            np.abs(rotations.reshape(len(rotations), -1)),
-        )
-        return sizes.times(np.hstack([turning, 0 * translations])), sizes.times(
-            np.hstack([0 * turning, np.abs(translations)])
-        )
+        sizes = partial(self.engine.times, self._factor._replace(values=np.abs(self._factor.values)))
+        turning = np.abs(rotations.reshape(len(rotations), -1))
+        return sizes(np.hstack([turning, 0 * translations])), sizes(np.hstack([0 * turning, np.abs(translations)]))
 
     def forces(self, residuals: Floats) -> Floats:
         """M X = Aᵀ (A X), as (r, d + 1, n)."""
-        return self._factor.transposed_times(residuals).reshape(len(residuals), -1, self.size)
+        return self.engine.times(self._factor, residuals, transposed=True).reshape(len(residuals), -1, self.size)
 
     def reduced(self, vectors: Floats) -> Floats:
         """Q times vectors (k, d, n)."""
@@ -137,8 +134,8 @@ class Quadratic:
     def _relax(self, residuals: Floats) -> Floats:
         """The change of translations that minimises these residuals, which are updated to match."""
         shifts = residuals[:, -len(self.terms.tau) :]
-        change = -self._laplacian.solve(self._incidence.transposed_times(shifts)[:, None])[:, 0]
-        shifts += self._incidence.times(change)
+        change = -self._laplacian.solve(self.engine.times(self._incidence, shifts, transposed=True)[:, None])[:, 0]
+        shifts += self.engine.times(self._incidence, change)
         return change
 
     def less(self, multipliers: Floats) -> Blocks:
@@ -153,9 +150,8 @@ class Quadratic:
         return np.where(self.stiffness > 0, self.stiffness, self.stiffness[self.root] or 1.0)
 
     @cached_property
-    def fill(self) -> tuple[float, float]:
-        """The entries of a factor of width 1, and the operations to compute it."""
-        return predicted_fill(self.topology)
+    def fill(self) -> Fill:
+        return self.engine.fill(self.topology)
 
     def scalar_cholesky(self) -> Cholesky:
         """For a Laplacian, which is factored once and then solved with at every step."""
@@ -175,7 +171,7 @@ class Quadratic:
         """Q⁻¹ times vectors (k, d, n), with Q regularised just enough to be factored."""
         width, earlier = self.dimension + 1, self._data_solves
         self._data_solves += len(vectors)
-        busy = earlier < _MANY_SOLVES <= self._data_solves and self.fill[0] * width**2 < _CACHED_ENTRIES
+        busy = earlier < _MANY_SOLVES <= self._data_solves and self.fill.entries * width**2 < _CACHED_ENTRIES
         if self._data_factor is None or busy:
             self._data_factor = self.engine(self.topology, width, simplicial=busy)
             self.factor_data(self._data_factor, 0.0, 1e-12)

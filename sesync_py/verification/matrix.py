@@ -154,7 +154,7 @@ class _ShiftedCholesky:
     def __init__(self, matrix: Sparse, margins: Floats, engine: Engine) -> None:
         size = matrix.shape[0]
         lower = sparse.tril(matrix, -1, format="coo")
-        self._order = fill_reducing_order(lower.row, lower.col, size)
+        self._order = fill_reducing_order(lower.row, lower.col, size, engine)
         self._position = inverse_permutation(self._order)
         first, second = self._position[lower.row], self._position[lower.col]
         self._cholesky = engine(Topology(np.maximum(first, second), np.minimum(first, second), size), 1)

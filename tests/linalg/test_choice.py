@@ -38,7 +38,7 @@ print(3 < len(costs) < 300, last.status, max(abs(cost / last.objective - 1) for 
     assert printed(program) == "True certified True"
 
 
-def test_a_large_graph_loads_the_engine_before_it_is_ordered_so_that_it_can_be_dissected():
+def test_a_large_graph_loads_the_engine_before_any_work_is_done():
     program = """
 import sys, sesync_py as sesync
 from sesync_py.estimation import isotropic
@@ -57,6 +57,18 @@ for _ in range(40):
 print("numba" in sys.modules)
 """
     assert printed(program) == "False"
+
+
+def test_a_named_engine_repeats_its_result_bit_for_bit_whatever_has_been_loaded():
+    program = """
+import sesync_py as sesync
+graph = sesync.generate("grid", 10_000).graph  # large enough to be dissected
+before = sesync.solve(graph, cholesky="cvxopt")
+sesync.solve(sesync.generate("grid", 8).graph, cholesky="compiled")
+after = sesync.solve(graph, cholesky="cvxopt")
+print((before.poses.matrices == after.poses.matrices).all(), before.lower_bound == after.lower_bound)
+"""
+    assert printed(program) == "True True"
 
 
 def test_kernels_run_where_no_cache_can_be_written():

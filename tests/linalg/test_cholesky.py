@@ -9,12 +9,12 @@ from scipy.sparse import csgraph
 from threadpoolctl import threadpool_info
 
 from sesync_py.errors import MissingExtraError
-from sesync_py.linalg import engine_cvxopt
+from sesync_py.linalg import engine_cvxopt, products
 from sesync_py.linalg.bfgs import Bfgs
 from sesync_py.linalg.blocks import Blocks, Topology, flatten
 from sesync_py.linalg.cholesky import engine_named
 from sesync_py.linalg.components import connected_components
-from sesync_py.linalg.ordering import predicted_fill
+from sesync_py.linalg.ordering import fill_reducing_order, inverse_permutation, minimum_degree_order
 from sesync_py.linalg.threads import single_threaded
 
 
@@ -112,10 +112,46 @@ def test_thread_limits_are_put_back(engine):
     assert threadpool_info() == before
 
 
-def test_fill_of_a_star_depends_on_when_its_centre_goes():
+def test_a_large_volume_is_dissected_and_that_saves_work(engine, need):
+    need("pymetis")
+    nodes = np.arange(22**3).reshape(22, 22, 22)
+    first, second = (np.concatenate([np.delete(nodes, end, axis).ravel() for axis in range(3)]) for end in (0, -1))
+    graph = np.append(first, [0, 1]), np.append(second, [0, 0]), nodes.size + 1  # a loop, a repeat and a lone node
+
+    def operations(order):
+        assert sorted(order) == list(range(nodes.size + 1))
+        ends = inverse_permutation(order)[[first, second]]
+        return engine.fill(Topology(ends.max(axis=0), ends.min(axis=0), len(order))).operations
+
+    assert operations(fill_reducing_order(*graph, engine)) < 0.7 * operations(minimum_degree_order(*graph))
+
+
+def test_fill_of_a_star_depends_on_when_its_centre_goes(engine):
     leaves = np.arange(4)
-    assert predicted_fill(Topology(np.full(4, 4), leaves, 5)) == (9, 17)
-    assert predicted_fill(Topology(leaves + 1, np.zeros(4, int), 5)) == (15, 55)
+    assert engine.fill(Topology(np.full(4, 4), leaves, 5)) == (9, 17)
+    assert engine.fill(Topology(leaves + 1, np.zeros(4, int), 5)) == (15, 55)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4, 9])
+@pytest.mark.parametrize("index", [np.int32, np.int64])
+def test_products_match_dense_ones_for_rows_of_any_length(engine, count, index):
+    assert_products_match(engine, count, index)
+
+
+def test_products_do_without_scipys_private_loops(monkeypatch):
+    monkeypatch.setattr(products, "_LOOPS", None)
+    assert_products_match(engine_named("cvxopt"), 3, np.int32)
+
+
+def assert_products_match(engine, count, index):
+    random = np.random.default_rng(count)
+    dense = random.normal(size=(200, 12)) * (random.random((200, 12)) < 0.3)
+    rows, x, y = sparse.csr_array(dense), random.normal(size=(count, 12)), random.normal(size=(count, 200))
+    matrix = products.RowMatrix(rows.data, rows.indices.astype(index), rows.indptr.astype(index), 12)
+    np.testing.assert_allclose(engine.times(matrix, x), x @ dense.T, atol=1e-13)
+    np.testing.assert_allclose(engine.times(matrix, y, transposed=True), y @ dense, atol=1e-13)
+    with pytest.raises(ValueError, match="do not suit"):
+        engine.times(matrix, y)
 
 
 def test_components_are_found_whatever_the_numbering():

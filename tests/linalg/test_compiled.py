@@ -1,13 +1,13 @@
-"""What only the compiled engine has: supernodes, threads, its own products, selected inversion and its order."""
+"""What only the compiled engine has: supernodes, threads and selected inversion."""
 
 import numpy as np
 import pytest
 from scipy import sparse
 
-from sesync_py.linalg import engine_compiled, ordering
+from sesync_py.linalg import engine_compiled
 from sesync_py.linalg.blocks import Blocks, Topology, flatten
 from sesync_py.linalg.cholesky import engine_named
-from sesync_py.linalg.ordering import fill_reducing_order, inverse_permutation, predicted_fill
+from sesync_py.linalg.ordering import inverse_permutation, minimum_degree_order
 
 
 def lattice(*sides):
@@ -23,7 +23,7 @@ def tangle(size, count):
 
 
 def ordered(first, second, size):
-    places = inverse_permutation(fill_reducing_order(first, second, size))
+    places = inverse_permutation(minimum_degree_order(first, second, size))
     return Topology(np.maximum(places[first], places[second]), np.minimum(places[first], places[second]), size)
 
 
@@ -86,24 +86,3 @@ def test_one_thread_does_it_all_if_no_other_can_start(monkeypatch):
     monkeypatch.setattr("os.getpid", lambda: -1)  # as after a fork, which has no helper yet
     assert cholesky.factor(blocks)
     assert not cholesky.factor(shifted(blocks, -1.001))
-
-
-@pytest.mark.parametrize("count", [1, 2, 3, 4, 9])
-def test_products_match_scipy_for_rows_of_any_length(count):
-    random = np.random.default_rng(count)
-    dense = random.normal(size=(200, 12)) * (random.random((200, 12)) < 0.3)
-    rows, x, y = sparse.csr_array(dense), random.normal(size=(count, 12)), random.normal(size=(count, 200))
-    arrays = rows.data, rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
-    np.testing.assert_allclose(engine_compiled.row_products(*arrays, x, 200, transposed=False), x @ dense.T, atol=1e-13)
-    np.testing.assert_allclose(engine_compiled.row_products(*arrays, y, 12, transposed=True), y @ dense, atol=1e-13)
-
-
-def test_a_large_volume_is_dissected_and_that_saves_work(need, monkeypatch):
-    need("pymetis")
-    engine_named("compiled")
-    first, second, size = lattice(22, 22, 22)
-    graph = np.append(first, [0, 1]), np.append(second, [0, 0]), size + 1  # a loop, a repeat and a lone node
-    assert sorted(fill_reducing_order(*graph)) == list(range(size + 1))
-    dissected = predicted_fill(ordered(first, second, size))[1]
-    monkeypatch.setattr(ordering, "find_spec", lambda _: None)
-    assert dissected < 0.7 * predicted_fill(ordered(first, second, size))[1]
