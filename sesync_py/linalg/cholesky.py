@@ -88,7 +88,7 @@ def engine_named(name: str, entries: int = 0, max_seconds: float | None = None) 
 
 @cache
 def compiled_engine() -> Engine:
-    """Loading takes about a second, and the first time on a machine half a minute."""
+    """Loading takes about a second, and the first time on a machine a minute or two."""
     from sesync_py.linalg.engine_compiled import CompiledCholesky, load_kernels
 
     single_threaded.extend()  # to SciPy's BLAS, which has just been loaded

@@ -71,7 +71,7 @@ class CompiledCholesky:
             panels.factor(self._fixed, pattern, tasks, progress, nodes, pairs, self._values, places, work)
 
         if (fill.operations + 10 * fill.entries) * width**3 < _PARALLEL or cores() < 2:
-            run(Tasks(np.array([0, count], np.int64), np.arange(count, dtype=np.int64)))
+            run(Tasks(np.array([0, count], np.int32), np.arange(count, dtype=np.int32)))
         else:
             if (tasks := _TASKS.get(self._topology)) is None:
                 tasks = _TASKS[self._topology] = shared_tasks(pattern)
@@ -100,7 +100,7 @@ class CompiledCholesky:
 def load_kernels() -> None:
     """Compile every kernel or take it from the cache, so that no later call has to."""
     topology = Topology(np.array([1]), np.array([0]), 2)
-    with announcing_compilation("the Cholesky engine", "about half a minute"):
+    with announcing_compilation("the Cholesky engine", "a minute or two"):
         shared_tasks(analysis_of(topology).pattern)
         for width in (*FIXED_WIDTHS, max(FIXED_WIDTHS) + 1):
             cholesky = CompiledCholesky(topology, width)

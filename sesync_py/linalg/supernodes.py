@@ -18,10 +18,11 @@ _THICK = 32  # blocks in a column, from which BLAS repays its call
 WIDEST = 48  # nodes
 _SUBTREES = 24
 _ZEROS = 0.2  # the share of a panel that may be padding
+_MOST_INDICES = 2**31 - 1
 
 
 class Pattern(NamedTuple):
-    """An array named `…_starts` divides the one after it."""
+    """An array named `…_starts` divides the one after it. All but `panel_starts` have 32 bits, to spare memory."""
 
     firsts: Ints
     """The first node of each supernode, and last the number of nodes."""
@@ -58,7 +59,8 @@ def analyse(topology: Topology) -> Analysis:
     firsts, owners = _runs(parents, counts)
     widths = np.diff(firsts)
     heights = widths + counts[firsts[1:] - 1] - 1
-    starts, panels = _starts(heights), _starts(widths * heights)
+    _require_indices(int(heights.sum()))
+    starts, panels = _starts(heights, np.int32), _starts(widths * heights.astype(np.int64), np.int64)
     rows, sources, places, targets = _rows(row_starts, neighbours, parents, owners, starts)
     if heights.max(initial=0) > _THICK:  # with the latest source last, a thread seldom has to wait for it
         order = grouped(sources, len(widths))[1]
@@ -78,7 +80,13 @@ def fill_of(topology: Topology) -> Fill:
 
 
 def _ends(topology: Topology) -> list[Ints]:
-    return [np.require(end, np.int64, ["C", "W"]) for end in (topology.later, topology.earlier)]
+    _require_indices(topology.size + len(topology.later))
+    return [end.astype(np.int32) for end in (topology.later, topology.earlier)]
+
+
+def _require_indices(count: int) -> None:
+    if count > _MOST_INDICES:
+        raise MemoryError("the factor is too large for the compiled engine")
 
 
 def _fill(counts: Ints) -> Fill:
@@ -99,13 +107,13 @@ def shared_tasks(pattern: Pattern) -> Tasks:
     parents, work = np.where(heights > widths, pattern.owners[below], -1), widths * (heights + 4.0) ** 2
     heads, totals = _subtrees(parents, work, limit := float(work.sum()) / _SUBTREES)
     roots = np.flatnonzero(heads == np.arange(len(heads)))
-    ranks = np.empty(len(heads), np.int64)
+    ranks = np.empty(len(heads), np.int32)
     ranks[roots[np.argsort(np.where(totals[roots] > limit, totals[roots], -totals[roots]))]] = np.arange(len(roots))
     return Tasks(*grouped(ranks[heads], len(roots)))
 
 
-def _starts(sizes: Ints) -> Ints:
-    starts = np.zeros(len(sizes) + 1, np.int64)
+def _starts(sizes: Ints, kind: type) -> Ints:
+    starts: Ints = np.zeros(len(sizes) + 1, kind)
     np.cumsum(sizes, out=starts[1:])
     return starts
 
@@ -113,7 +121,7 @@ def _starts(sizes: Ints) -> Ints:
 @compiled
 def grouped(keys: Ints, count: int) -> tuple[Ints, Ints]:
     """A stable counting sort: where each key starts, and the order."""
-    starts, order = np.zeros(count + 2, np.int64), np.zeros(len(keys), np.int64)
+    starts, order = np.zeros(count + 2, np.int32), np.zeros(len(keys), np.int32)
     for key in keys:
         starts[key + 2] += 1
     for key in range(count):
@@ -128,7 +136,7 @@ def grouped(keys: Ints, count: int) -> tuple[Ints, Ints]:
 def _tree(starts: Ints, neighbours: Ints) -> tuple[Ints, Ints]:
     """Each node's parent in the elimination tree, or 0, and the number of blocks in its column."""
     size = len(starts) - 1
-    parents, counts, seen = np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size, np.int64)
+    parents, counts, seen = np.zeros(size, np.int32), np.zeros(size, np.int32), np.zeros(size, np.int32)
     for row in range(size):
         seen[row], counts[row] = row, 1
         for place in range(starts[row], starts[row + 1]):
@@ -145,7 +153,7 @@ def _tree(starts: Ints, neighbours: Ints) -> tuple[Ints, Ints]:
 @compiled
 def _runs(parents: Ints, counts: Ints) -> tuple[Ints, Ints]:
     size = len(parents)
-    firsts, owners, last, needed = np.zeros(size + 1, np.int64), np.zeros(size, np.int64), -1, 0
+    firsts, owners, last, needed = np.zeros(size + 1, np.int32), np.zeros(size, np.int32), -1, 0
     for node in range(size):
         width = node - firsts[last] + 1
         stored = width * counts[node] + width * (width - 1) // 2
@@ -164,9 +172,9 @@ def _rows(
 ) -> tuple[Ints, Ints, Ints, Ints]:
     """The rows of all panels. And for each update: its source, the place of its first row, and its target."""
     count, total = len(row_starts) - 1, row_starts[-1]
-    rows, filled, found = np.zeros(total, np.int64), np.zeros(count, np.int64), 0
-    sources, places, targets = np.zeros(total, np.int64), np.zeros(total, np.int64), np.zeros(total, np.int64)
-    above = np.zeros(count, np.int64)
+    rows, filled, found = np.zeros(total, np.int32), np.zeros(count, np.int32), 0
+    sources, places, targets = np.empty(total, np.int32), np.empty(total, np.int32), np.empty(total, np.int32)
+    above = np.zeros(count, np.int32)
     for row in range(len(owners)):
         own = owners[row]
         rows[row_starts[own] + filled[own]], above[own] = row, owners[parents[row]]
@@ -187,7 +195,7 @@ def _rows(
 @compiled
 def _subtrees(parents: Ints, work: Floats, limit: float) -> tuple[Ints, Floats]:
     """By supernode: the root of the largest subtree within `limit` that holds it, and the work of its own subtree."""
-    totals, heads = np.zeros(len(work)), np.zeros(len(work), np.int64)
+    totals, heads = np.zeros(len(work)), np.zeros(len(work), np.int32)
     for node in range(len(work)):
         totals[node] += work[node]
         if parents[node] >= 0:

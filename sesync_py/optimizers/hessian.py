@@ -5,7 +5,7 @@ Complete each Y_i to an orthogonal frame F_i. A tangent vector, with its transla
 and i is a sum of products S_ji[a, b] · (F_jᵀ F_i)[k, l]. Translations stay in the matrix, since that keeps it sparse.
 """
 
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from sesync_py.arrays import Floats, Ints
 from sesync_py.geometry.stacks import gram, identity, product
 from sesync_py.linalg.blocks import Blocks
-from sesync_py.linalg.cholesky import factor_with_damping
+from sesync_py.linalg.cholesky import Cholesky, factor_with_damping
 from sesync_py.relaxation.quadratic import Point
 
 
@@ -75,6 +75,8 @@ class HessianFactor:
         self._point, self._entries = point, chart.entries
         problem = point.problem
         self._cholesky = problem.workspace(chart.entries.width)
+        self.solve = partial(_solve, self._cholesky, chart.entries.width)
+        """Holds the factor alone, so that the blocks can be freed."""
         later, earlier = (chart.frames.take(end, axis=2) for end in (problem.topology.later, problem.topology.earlier))
         self._pairs = _in_coordinates(self._entries, problem.data.pairs, gram(later, earlier))
 
@@ -98,10 +100,11 @@ class HessianFactor:
     def factor_gauss_newton(self) -> None:
         factor_with_damping(lambda damping: self.factor(share=0.0, damping=damping), 1e-14)
 
-    def solve(self, coordinates: Floats) -> Floats:
-        padded = np.zeros((1, self._entries.width, coordinates.shape[1]))
-        padded[0, : len(coordinates)] = coordinates
-        return self._cholesky.solve(padded)[0, : len(coordinates)]
+
+def _solve(cholesky: Cholesky, width: int, coordinates: Floats) -> Floats:
+    padded = np.zeros((1, width, coordinates.shape[1]))
+    padded[0, : len(coordinates)] = coordinates
+    return cholesky.solve(padded)[0, : len(coordinates)]
 
 
 def _in_coordinates(entries: _Entries, blocks: Floats, relative_frames: Floats) -> Floats:

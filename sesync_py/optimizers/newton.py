@@ -29,8 +29,9 @@ def newton_from_near(point: Point, goal: Goal, *, cautious: bool = False) -> Gen
             if not first:
                 return point
             hessian.factor_gauss_newton()
-        before = point.cost
-        point, remaining = yield from quasi_newton(point, Chart, hessian.solve, goal, lambda steps: steps < price)
+        before, solve = point.cost, hessian.solve
+        del hessian  # its blocks would add to the peak of memory
+        point, remaining = yield from quasi_newton(point, Chart, solve, goal, lambda steps: steps < price)
         if remaining > _FAR * before:
             return point
         first = False

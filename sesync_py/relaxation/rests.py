@@ -49,8 +49,8 @@ def rests(point: Point, rules: Rules, coarsest: float = 1.0) -> Iterator[Rest]:
         if not is_proper(point) and (proper := rounded(point)).cost < point.cost:
             yield from rests(proper, rules, coarsest)
             return
+        descent.pause()
         yield Rest(point, gap, last=gap == tolerance and (descent.exhausted or accuracy == _ACCURACIES[-1]))
-        descent.resume()
 
 
 def polished(point: Point, rules: Rules, accuracy: float = _ACCURACIES[0]) -> Point:
@@ -87,8 +87,8 @@ class _Descent:
                 previous = candidate.cost
         return None
 
-    def resume(self) -> None:
-        """At rank d, a verifier may have used the workspace that held the optimiser's factor."""
+    def pause(self) -> None:
+        """At rank d, a verifier may take the workspace that holds the optimiser's factor. So let go of all it holds."""
         if self._latest.point.rank == self._latest.point.problem.dimension:
             self._steps = None
 

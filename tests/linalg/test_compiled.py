@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from sesync_py.linalg import engine_compiled
+from sesync_py.linalg import engine_compiled, supernodes
 from sesync_py.linalg.blocks import Blocks, Topology, flatten
 from sesync_py.linalg.cholesky import engine_named
 from sesync_py.linalg.ordering import inverse_permutation, minimum_degree_order
@@ -86,3 +86,11 @@ def test_one_thread_does_it_all_if_no_other_can_start(monkeypatch):
     monkeypatch.setattr("os.getpid", lambda: -1)  # as after a fork, which has no helper yet
     assert cholesky.factor(blocks)
     assert not cholesky.factor(shifted(blocks, -1.001))
+
+
+@pytest.mark.parametrize("spare", [-1, 0], ids=["the matrix", "only its factor"])
+def test_a_pattern_that_outgrows_the_indices_is_refused(monkeypatch, spare):
+    topology = ordered(*lattice(10, 10))
+    monkeypatch.setattr(supernodes, "_MOST_INDICES", topology.size + len(topology.later) + spare)
+    with pytest.raises(MemoryError, match="too large"):
+        engine_named("compiled")(topology, 1)
