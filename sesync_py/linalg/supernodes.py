@@ -59,7 +59,7 @@ def analyse(topology: Topology) -> Analysis:
     firsts, owners = _runs(parents, counts)
     widths = np.diff(firsts)
     heights = widths + counts[firsts[1:] - 1] - 1
-    _require_indices(int(heights.sum()))
+    _require_indices(int(heights.sum(dtype=np.int64)))
     starts, panels = _starts(heights, np.int32), _starts(widths * heights.astype(np.int64), np.int64)
     rows, sources, places, targets = _rows(row_starts, neighbours, parents, owners, starts)
     if heights.max(initial=0) > _THICK:  # with the latest source last, a thread seldom has to wait for it
@@ -90,7 +90,7 @@ def _require_indices(count: int) -> None:
 
 
 def _fill(counts: Ints) -> Fill:
-    return Fill(float(counts.sum()), float(np.square(counts, dtype=float).sum()))
+    return Fill(float(counts.sum(dtype=np.int64)), float(np.square(counts, dtype=float).sum()))
 
 
 class Tasks(NamedTuple):
