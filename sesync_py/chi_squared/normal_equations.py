@@ -58,7 +58,7 @@ class NormalEquations:
         self._joined = np.flatnonzero(joined)
         sources, targets = self._sources[joined], self._targets[joined]
         self._target_is_later = targets > sources
-        self._topology = Topology(np.maximum(sources, targets), np.minimum(sources, targets), self.size)
+        self._topology = Topology(sources, targets, self.size)
         self._cholesky = engine(self._topology, len(model.information))
 
     def gradient(self, point: Linearization) -> Floats:

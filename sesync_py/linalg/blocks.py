@@ -31,9 +31,10 @@ def sum_by(index: Ints, values: Numbers, count: int) -> Numbers:
 
 
 class Topology:
-    """The distinct pairs among edges (later[e], earlier[e]), where later[e] > earlier[e]."""
+    """The distinct pairs among the edges (first[e], second[e]), none of them a loop. In each, `later` > `earlier`."""
 
-    def __init__(self, later: Ints, earlier: Ints, size: int) -> None:
+    def __init__(self, first: Ints, second: Ints, size: int) -> None:
+        later, earlier = np.maximum(first, second), np.minimum(first, second)
         keys = earlier.astype(np.int64) * size + later
         ranked = np.sort(keys)
         self.size = size

@@ -24,7 +24,7 @@ def fill_reducing_order(first: Ints, second: Ints, size: int, engine: Engine) ->
     operations = engine.fill(graph).operations
     if operations < _COSTLY * len(graph.later):
         return order
-    other = _dissected(_renumbered(first, second, np.arange(size)))
+    other = _dissected(Topology(first, second, size))
     return other if engine.fill(_renumbered(first, second, other)).operations < operations else order
 
 
@@ -36,8 +36,7 @@ def minimum_degree_order(first: Ints, second: Ints, size: int) -> Ints:
 
 def _renumbered(first: Ints, second: Ints, order: Ints) -> Topology:
     places = inverse_permutation(order)
-    first, second = places[first], places[second]
-    return Topology(np.maximum(first, second), np.minimum(first, second), len(order))
+    return Topology(places[first], places[second], len(order))
 
 
 def _dissected(topology: Topology) -> Ints:

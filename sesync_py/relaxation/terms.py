@@ -39,7 +39,7 @@ class Terms(NamedTuple):
         return Terms._make(np.concatenate(columns, axis=-1) for columns in zip(self, others, strict=True))
 
     def topology(self, size: int) -> Topology:
-        return Topology(np.maximum(self.sources, self.targets), np.minimum(self.sources, self.targets), size)
+        return Topology(self.sources, self.targets, size)
 
     def below_diagonal(self, blocks: Numbers) -> Numbers:
         """Blocks (b, b, m) with the rows of `targets` and the columns of `sources`, turned to suit `topology`."""

@@ -156,8 +156,7 @@ class _ShiftedCholesky:
         lower = sparse.tril(matrix, -1, format="coo")
         self._order = fill_reducing_order(lower.row, lower.col, size, engine)
         self._position = inverse_permutation(self._order)
-        first, second = self._position[lower.row], self._position[lower.col]
-        self._cholesky = engine(Topology(np.maximum(first, second), np.minimum(first, second), size), 1)
+        self._cholesky = engine(Topology(self._position[lower.row], self._position[lower.col], size), 1)
         self._below, self._diagonal = lower.data[None, None], (matrix.diagonal() - margins)[None, None, self._order]
 
     def factor(self, shift: float) -> bool:

@@ -120,8 +120,8 @@ def test_a_large_volume_is_dissected_and_that_saves_work(engine, need):
 
     def operations(order):
         assert sorted(order) == list(range(nodes.size + 1))
-        ends = inverse_permutation(order)[[first, second]]
-        return engine.fill(Topology(ends.max(axis=0), ends.min(axis=0), len(order))).operations
+        places = inverse_permutation(order)
+        return engine.fill(Topology(places[first], places[second], len(order))).operations
 
     assert operations(fill_reducing_order(*graph, engine)) < 0.7 * operations(minimum_degree_order(*graph))
 

@@ -24,7 +24,7 @@ def tangle(size, count):
 
 def ordered(first, second, size):
     places = inverse_permutation(minimum_degree_order(first, second, size))
-    return Topology(np.maximum(places[first], places[second]), np.minimum(places[first], places[second]), size)
+    return Topology(places[first], places[second], size)
 
 
 def system(graph, width):
