@@ -18,7 +18,9 @@ import sesync_py as sesync
 from sesync_py.cli.app import app, run
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
-SAMPLE = Path(__file__).parents[1] / "auditing" / "version_1" / "solved.g2o"
+PROOFS = sorted(path for path in Path(__file__).parent.glob("*/*.json") if path.with_suffix(".g2o").exists())
+TESTS = Path(__file__).parents[1]
+SAMPLES = {"space.g2o": TESTS / "auditing/version_1/solved.g2o", "ring.g2o": TESTS / "cases/stiff_ring.g2o"}
 # In order: later commands read what earlier ones wrote.
 COMMANDS = """
 generate street --poses 40 --false-closures 0.2 -o street.g2o --truth truth.kitti
@@ -37,6 +39,13 @@ verify-matrix indefinite.mtx
 verify-matrix indefinite.mtx --eta 2
 datasets --cache nowhere
 solve missing.g2o
+solve street.g2o --robust --cost chi2 --convention gtsam --covariances 3 -o chi2.g2o --certificate chi2.json
+certify chi2.g2o truth.kitti --cost chi2
+audit street.g2o chi2.g2o chi2.json
+generate drive --poses 60 --seed 1 -o drive.g2o
+solve drive.g2o --cost chi2 -o mirrors.g2o --certificate mirrors.json
+solve ring.g2o -o softened.g2o --certificate softened.json
+solve space.g2o --cost chi2 -o open3d.json
 """.strip().splitlines()
 INDEFINITE = "%%MatrixMarket matrix coordinate real symmetric\n2 2 3\n1 1 1\n2 1 2\n2 2 1\n"
 
@@ -93,11 +102,30 @@ def keys(value, path=""):
 def answers():
     """Run the commands in the current folder."""
     Path("indefinite.mtx").write_text(INDEFINITE)
-    Path("space.g2o").write_bytes(SAMPLE.read_bytes())
+    for name, sample in SAMPLES.items():
+        Path(name).write_bytes(sample.read_bytes())
     for line in COMMANDS:
         with contextlib.redirect_stdout(out := io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
             yield f"{line}: exit code {run([*line.split(), '--json'])}"
         yield from (f"{line}: {key}" for key in keys(json.loads(out.getvalue())))
+
+
+def write_from_the_library():
+    """Every kind of measurement, and a proof that was carried over to further poses."""
+    graph = sesync.generate("drive", 30, seed=1).graph
+    graph.add_direction(3, [0.01, 0, -1], [0, 0, -1], sigma_rotation=0.05)
+    graph.add_plane(0, [0, 0, 1, 0.01], sigma_rotation=0.05, sigma_translation=0.5)
+    graph.add_observation(4, 900, [1, 2, 0], offset=[0.1, 0, 0.2], sigma_translation=[0.1, 0.1, 0.3])
+    graph.add_observation(5, 900, [0, 2, 0], sigma_translation=0.2)
+    sesync.write("sensors.g2o", graph, sesync.solve(graph).poses)
+
+    graph = sesync.generate("street", 30).graph
+    solver = sesync.IncrementalSolver(graph)
+    solver.update()
+    graph.add_edge(29, 30, 0.1, [1, 0], information=np.diag([400, 300, 2500]))
+    solution = solver.update()
+    sesync.write("grown.g2o", graph, solution.poses)
+    sesync.write_certificate("grown.json", solution.certificate)
 
 
 def surface():
@@ -108,8 +136,10 @@ def contents(folder):
     """What the stored files hold."""
     graphs = {path.name: sesync.read(path) for path in folder.glob("*.g2o")}
     poses = {name: sesync.read_poses(folder / name)[0] for name in ("refined.tum", "truth.kitti")}
+    graphs |= {path.name: sesync.read(path) for path in folder.glob("open3d.json")}
     return {
         **{name: [len(graph), sesync.certify(graph).objective] for name, graph in graphs.items()},
+        **{f"{name}: chi2": [sesync.chi2(graph, graph.poses)] for name, graph in graphs.items()},
         **{
             name: [len(each), float(np.sum(each.translations) + np.sum(each.rotations))] for name, each in poses.items()
         },
@@ -128,12 +158,18 @@ def test_every_released_name_parameter_field_flag_key_and_exit_code_is_still_the
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
-def test_stored_files_open_whole_and_their_proofs_hold(release):
+def test_stored_files_open_whole(release):
     stored = json.loads((release / "surface.json").read_text())["contents"]
-    assert contents(release) == {name: pytest.approx(figures, rel=1e-9) for name, figures in stored.items()}
-    for name in ("clean", "rotations"):
-        graph = sesync.read(release / f"{name}.g2o")
-        assert sesync.audit(graph, graph.poses, sesync.read_certificate(release / f"{name}.json")).valid
+    today = contents(release)
+    assert {name: today[name] for name in stored} == {
+        name: pytest.approx(figures, rel=1e-9) for name, figures in stored.items()
+    }
+
+
+@pytest.mark.parametrize("proof", PROOFS, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_stored_proofs_hold(proof):
+    graph = sesync.read(proof.with_suffix(".g2o"))
+    assert sesync.audit(graph, graph.poses, sesync.read_certificate(proof)).valid
 
 
 @pytest.mark.parametrize(
@@ -141,6 +177,8 @@ def test_stored_files_open_whole_and_their_proofs_hold(release):
     [
         {"tolerance": 1e-4, "convention": "g2o", "rotation_only": True, "max_rank": 9, "max_seconds": 100.0},
         {"verifier": "lanczos", "progress": lambda report: None, "cholesky": "cvxopt"},
+        {"cost": "chi2", "cholesky": "compiled"},
+        {"cholesky": "auto"},
         *({"preconditioner": name} for name in ("shifted", "data", "ildl", "none")),
         *({"optimizer": name} for name in ("auto", "newton", "trust-region")),
     ],
@@ -157,5 +195,6 @@ def test_the_keywords_that_no_signature_shows_are_still_taken(option):
 if __name__ == "__main__":
     (folder := Path(__file__).parent.resolve() / sys.argv[1]).mkdir(exist_ok=True)
     with contextlib.chdir(folder):
+        write_from_the_library()
         record = {"surface": sorted(surface()), "contents": contents(folder)}
     (folder / "surface.json").write_text(json.dumps(record, indent=0) + "\n")
