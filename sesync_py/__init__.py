@@ -59,7 +59,7 @@ _HOMES = {
     "interop.gtsam": ["from_gtsam", "to_gtsam"],
     "estimation.certify": ["certify"],
     "chi_squared.fit": ["chi2"],
-    "chi_squared.covariance": ["marginal_covariances"],
+    "estimation.uncertainty": ["marginal_covariances"],
     "plotting.drawing": ["plot"],
     "limits": ["Progress"],
     "synthetic.simulation": ["generate"],
@@ -70,13 +70,13 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from sesync_py.auditing.audit import Audit, audit
-    from sesync_py.chi_squared.covariance import marginal_covariances
     from sesync_py.chi_squared.fit import chi2
     from sesync_py.errors import FileError, InputError, MissingExtraError, SesyncError, UnknownIdError
     from sesync_py.estimation.certify import certify
     from sesync_py.estimation.incremental import IncrementalSolver
     from sesync_py.estimation.results import Judgement, Refinement, Solution
     from sesync_py.estimation.solve import solve
+    from sesync_py.estimation.uncertainty import marginal_covariances
     from sesync_py.formats.certificate_file import read_certificate, write_certificate
     from sesync_py.formats.pose_files import read_poses
     from sesync_py.formats.reader import read

@@ -1,14 +1,16 @@
 """Recompute the objective and the bound from the graph, the poses and the multipliers."""
 
+import math
 from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
 from sesync_py.arrays import Mask
 from sesync_py.auditing.below import InvalidTermError, with_mirrors, with_softened
-from sesync_py.auditing.bound import bounds_of
+from sesync_py.auditing.bound import Bound, bound_of
 from sesync_py.auditing.contacts import with_contacts
-from sesync_py.auditing.cost import Cost, cost_of, nodes_of
+from sesync_py.auditing.cost import Cost, cost_of, distance_from_rotation, nodes_of, norms
+from sesync_py.auditing.definite import EPSILON
 from sesync_py.auditing.error_vectors import ErrorVectors
 from sesync_py.errors import InputError
 from sesync_py.graph.certificate import Certificate
@@ -21,6 +23,7 @@ from sesync_py.graph.sightings import with_all_landmarks
 from sesync_py.interop.values import given_values
 
 _EXACT_FIT = 1e-5
+_EXACT_FIT_GAP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,7 @@ class Audit:
     """Its cost, convention, `rotation_only` and `rejected` say which cost was audited."""
     _: KW_ONLY
     exact_fit: bool = False
-    """Valid without a gap within the tolerance, since every measurement is met to about five digits."""
+    """Valid without a relative gap: each measurement is met to five digits, and the gap is 0.001 or less."""
     repaired_matrices: int = 0
     """Under χ²: how many information matrices were indefinite. The audit is of their repaired forms."""
 
@@ -75,26 +78,31 @@ def _checked(
     if not np.allclose(certificate.multipliers, certificate.multipliers.transpose(0, 2, 1), rtol=1e-9, atol=0):
         faults.append("a multiplier is not symmetric")
 
-    bound, unproven = 0.0, None
+    met, allowed = _meets_every_measurement(cost, chart, contents), tolerance * objective
+    # The cost of the loops is the same for all poses, so its rounding is no part of the gap.
+    constant, least_constant = _cost_of_loops(cost, chart)
+    needed = objective - constant - max(allowed, _EXACT_FIT_GAP * met)
+    bound = Bound(0.0, 0.0)
     try:
         with np.errstate(all="ignore"):  # absurd numbers overflow, and then fail the test
             below, nodes = _below(cost, chart, contents, certificate, dropped), nodes_of(contents, certificate.ids)
-            bounds = bounds_of(below, certificate, nodes, len(poses), tolerance)
+            bound = bound_of(below, certificate, nodes, len(poses), allowed, needed)
     except InvalidTermError as error:
         faults.append(str(error))
-    else:
-        bound = float(np.nansum(bounds))
-        if not abs(objective - bound) <= tolerance * objective < np.inf:
-            looser = certificate.tolerance > tolerance
-            made = f" (the certificate was made for {certificate.tolerance:g})" if looser else ""
-            unproven = f"the objective is not within the tolerance {tolerance:g} of the proven bound{made}"
-            if np.isnan(bounds).any():
-                unproven = "S + ηD is not positive definite, so the multipliers prove nothing about this graph"
-    if unproven and not _is_exact_fit(cost, chart, contents):
-        faults.append(unproven)
-    exact_fit = bool(unproven) and not faults
-    repaired = 0 if chart is None else chart.repaired
-    findings = not faults, objective, min(bound, objective), tuple(faults)
+    gap = objective - constant - bound.value
+    proven = abs(gap) <= allowed < np.inf
+    if not (proven or faults or (met and gap <= _EXACT_FIT_GAP)):
+        looser = certificate.tolerance > tolerance
+        made = f" (the certificate was made for {certificate.tolerance:g})" if looser else ""
+        faults.append(
+            "S + ηD is not positive definite, so the multipliers do not prove the bound that they claim"
+            if bound.claimed - bound.value > allowed
+            else f"the objective is not within the tolerance {tolerance:g} of the proven bound{made}"
+        )
+    exact_fit = not (proven or faults)
+    lower_bound = min((bound.value + least_constant) * (1 - EPSILON), objective)
+    repaired = 0 if chart is None else chart.repairs(chart.errors(cost), lower_bound)
+    findings = not faults, objective, lower_bound, tuple(faults)
     return Audit(*findings, certificate, exact_fit=exact_fit, repaired_matrices=repaired)
 
 
@@ -114,9 +122,26 @@ def _below(cost: Cost, chart: ErrorVectors | None, contents: Contents, certifica
     return cost
 
 
-def _is_exact_fit(cost: Cost, chart: ErrorVectors | None, contents: Contents) -> bool:
-    d = contents.dimension
-    directions = cost.near[:, d, d] == 0
+def _cost_of_loops(cost: Cost, chart: ErrorVectors | None) -> tuple[float, float]:
+    """As the objective has it, and the least that it can be in exact arithmetic."""
+    loops, d = cost.loops, cost.frames.shape[1]
+    if not loops.any():
+        return 0.0, 0.0
+    # The rotation of a free pose, which such a residual is turned by, is exact only to this.
+    slack = cost.slack + cost.residual_errors
+    slack += distance_from_rotation(cost.frames[cost.sources, :, :d])[:, None] * norms(cost.residuals)
+    if chart is None:
+        costs = cost.by_term
+        least = cost.weights[:, [0, -1]] * np.maximum(norms(cost.residuals) - slack, 0) ** 2
+    else:
+        errors = chart.errors(cost)
+        costs, least = chart.chi2(errors), chart.least_chi2(errors, slack, distance_from_rotation(cost.axes))
+    return float(costs[loops].sum()), math.fsum(least[loops].ravel().tolist()) * (1 - 16 * EPSILON)
+
+
+def _meets_every_measurement(cost: Cost, chart: ErrorVectors | None, contents: Contents) -> bool:
+    """To about five digits."""
+    d, directions = contents.dimension, ~cost.slides
     if chart is None:
         errors, turning, sliding = cost.errors, *(cost.weights[:, [0, -1]].T > 0)
         chords, distances = np.sqrt(errors[turning, :-1].sum(axis=1) / 2), np.sqrt(errors[sliding, -1])

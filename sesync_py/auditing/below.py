@@ -6,7 +6,8 @@ No constant is taken from the certificate. Each is computed here, as the least t
 import numpy as np
 
 from sesync_py.arrays import Ints
-from sesync_py.auditing.cost import Cost, homogeneous
+from sesync_py.auditing.cost import Cost, homogeneous, lowered, norms
+from sesync_py.auditing.definite import EPSILON, gamma
 from sesync_py.graph.certificate import MirrorTerms, SoftenedTerms
 
 
@@ -26,11 +27,13 @@ def with_softened(cost: Cost, terms: SoftenedTerms, kept: Ints) -> Cost:
     new = np.where(moved, new, np.minimum(new, old))  # a graph that was written and read may have lost a last digit
     if not ((new >= 0) & ((new < old) | ~moved)).all() or cost.loops[rows].any():
         raise InvalidTermError("a softened measurement does not have a lower weight, or joins a node to itself")
-    near, weights, constants = cost.near.copy(), cost.weights.copy(), cost.constants.copy()
+    near, weights, constants, slack = (each.copy() for each in (cost.near, cost.weights, cost.constants, cost.slack))
     near[rows, :d] += shifts
+    slack[rows] += gamma(1) * norms(near[rows, :d] * (shifts != 0))
     weights[rows] = new
-    constants[rows] -= np.divide(old * new * squares, old - new, np.zeros_like(old), where=moved).sum(axis=1)
-    return cost._replace(near=near, weights=weights, constants=constants)
+    losses = np.divide(old * new * squares, old - new, np.zeros_like(old), where=moved).sum(axis=1)
+    constants[rows] = lowered(constants[rows], losses * (1 + gamma(2 * d + 6)))
+    return cost._replace(near=near, weights=weights, constants=constants, slack=slack)
 
 
 def with_mirrors(cost: Cost, terms: MirrorTerms, sources: Ints, targets: Ints) -> Cost:
@@ -39,10 +42,12 @@ def with_mirrors(cost: Cost, terms: MirrorTerms, sources: Ints, targets: Ints) -
         raise InvalidTermError("a mirror term has a negative weight, or is not finite")
     count, d, _ = terms.rotations.shape
     singular = np.linalg.svd(terms.rotations, compute_uv=False)
-    singular[:, -1] *= np.sign(np.linalg.det(-terms.rotations))
-    furthest = d + (terms.rotations**2).sum(axis=(1, 2)) + 2 * singular.sum(axis=1)
+    largest = d + (terms.rotations**2).sum(axis=(1, 2)) + 2 * singular.sum(axis=1)
+    # Where H is nearly singular, rounding could give its determinant the wrong sign.
+    negative = (np.linalg.det(-terms.rotations) < 0) & (singular[:, -1] > 1e-8 * singular[:, 0])
+    furthest = largest * (1 + 10 * EPSILON) - 4 * singular[:, -1] * negative
     near, far = (homogeneous(turns, np.zeros((count, d))) for turns in (terms.rotations, np.eye(d)))
     weights = terms.weights[:, None] * (np.arange(d + 1) < d)
     sources = np.where(sources == targets, len(cost.frames) - 1, sources)
-    added = sources, targets, near, far, weights, -terms.weights * furthest, far[:, :d, :d]
+    added = sources, targets, near, far, weights, -terms.weights * furthest, np.zeros((count, 2)), far[:, :d, :d]
     return Cost._make([*(np.concatenate(pair) for pair in zip(cost[:-1], added, strict=True)), cost.frames])

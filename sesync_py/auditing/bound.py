@@ -1,58 +1,60 @@
 """The lower bound that a certificate's multipliers prove for a cost, one component at a time."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
-from sesync_py.arrays import Floats, Ints
+from sesync_py.arrays import Ints
 from sesync_py.auditing.cost import Cost
-from sesync_py.auditing.definite import EPSILON, rounding_of_proof
+from sesync_py.auditing.definite import EPSILON
+from sesync_py.auditing.dual import Dual, components
 from sesync_py.graph.certificate import Certificate
 
-# Shares of the tolerance to add to η d n. A larger η is as sound, and keeps rounding from deciding a close call.
-_RETRIES = (0, 1 / 64, 1 / 16, 1 / 4)
+
+class Bound(NamedTuple):
+    value: float
+    claimed: float
+    """What the certificate would prove if S + ηD were positive definite. `value` is never more."""
 
 
-def bounds_of(cost: Cost, certificate: Certificate, nodes: Ints, poses: int, tolerance: float) -> Floats:
-    """By component: 0 if it has no multipliers, and NaN if they fail the test. Last, the cost of the loops.
+def bound_of(cost: Cost, certificate: Certificate, nodes: Ints, poses: int, allowed: float, needed: float) -> Bound:
+    """Without the cost of the loops. `allowed` is the gap that counts as closed, and `needed` the bound that does so.
 
     `nodes` are those of the certificate's ids, and the first `poses` nodes have a rotation, as has the world.
     """
     count, d, _ = cost.frames.shape
-    joins, by_term = ~cost.loops & cost.weights.any(axis=1), cost.by_term
-    links = sparse.coo_array((np.ones(joins.sum()), (cost.sources[joins], cost.targets[joins])), shape=(count, count))
-    total, labels = csgraph.connected_components(links, directed=False)
-    owners = np.where(cost.loops, -1, labels[cost.sources])
-
-    claimed, blocks = np.zeros(count, bool), np.zeros((count, d + 1, d + 1))
-    claimed[nodes], blocks[nodes, :d, :d] = True, certificate.multipliers
+    covered, multipliers = np.zeros(count, bool), np.zeros((count, d, d))
+    covered[nodes], multipliers[nodes] = True, certificate.multipliers
     if certificate.world_multiplier is not None:
-        claimed[-1], blocks[-1, :d, :d] = True, certificate.world_multiplier
-    blocks[:, :d, :d] = (blocks + blocks.transpose(0, 2, 1))[:, :d, :d] / 2 - certificate.eta * np.eye(d)
-    shifted = sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr()
+        covered[-1], multipliers[-1] = True, certificate.world_multiplier
+    multipliers = (multipliers + multipliers.transpose(0, 2, 1)) / 2 - certificate.eta * np.eye(d)
+    multipliers[poses:-1] = 0
 
-    matrix, values, bounds = cost.matrix.tocsc(), cost.values, np.zeros(total)
-    matrix.eliminate_zeros()
-    node, turning = np.arange(len(values)) // (d + 1), np.arange(len(values)) % (d + 1) < d
-    exists = ~turning | (node < poses) | (node == count - 1)
-    for label in np.unique(labels[claimed & (np.bincount(labels)[labels] > 1)]):
-        # Large constants cancel against tr Λ, so their sums must be exact.
-        objective, constants = _exact_sum(by_term[owners == label]), cost.constants[owners == label]
-        constant = _exact_sum(constants) - 16 * EPSILON * np.abs(constants).sum()
-        rows, allowed = np.flatnonzero(exists & (labels[node] == label)), tolerance * abs(objective)
-        bounds[label] = np.nan
-        for share in _RETRIES:
-            own = shifted[rows][:, rows] - sparse.diags_array(turning[rows] * share * allowed / turning[rows].sum())
-            rounding = rounding_of_proof(matrix[:, rows], own, values[rows], turning[rows], allowed / 8)
-            if rounding is not None:
-                bound = _exact_sum(own.diagonal()) + constant - rounding
-                bounds[label] = np.fmax(bounds[label], np.maximum(bound, 0.0))
-                if rounding < allowed / 8 or objective - bound < allowed:
-                    break
-    return np.append(bounds, by_term[cost.loops].sum())
+    joins = np.flatnonzero(~cost.loops & cost.weights.any(axis=1))
+    labels = components(cost.sources[joins], cost.targets[joins], count)
+    joins = joins[np.isin(labels[cost.sources[joins]], labels[covered])]
+    joins = joins[np.argsort(labels[cost.sources[joins]], kind="stable")]
+    by_term = cost.by_term
+    total = np.abs(by_term[joins]).sum() or 1.0
+    duals, claims = [], []
+    for rows in np.split(joins, np.flatnonzero(np.diff(labels[cost.sources[joins]])) + 1):
+        part, members = cost.restricted(rows)
+        parts = np.append(multipliers[members].diagonal(0, 1, 2), part.constants)
+        if not np.abs(parts).sum() < 1e300:
+            return Bound(0.0, math.inf)
+        if (claim := math.fsum(parts.tolist())) > 0:
+            duals.append(Dual(part, multipliers[members], allowed * np.abs(by_term[rows]).sum() / total))
+            claims.append(claim)
 
+    def proven(values: list[float]) -> float:
+        return math.fsum(np.clip(np.nan_to_num(values), 0, claims).tolist()) * (1 - EPSILON)
 
-def _exact_sum(values: Floats) -> float:
-    return math.fsum(values) if np.abs(values).sum() < 1e300 else math.nan
+    close = allowed / 8 / max(len(claims), 1)
+    bounds = [dual.in_doubles(claim - close) for dual, claim in zip(duals, claims, strict=True)]
+    if proven(bounds) < needed:
+        decisive = proven([dual.ceiling for dual in duals]) >= needed
+        for k, (dual, claim) in enumerate(zip(duals, claims, strict=True)):
+            if dual.ceiling > 0 and (bounds[k] == -math.inf or (decisive and bounds[k] < claim)):
+                bounds[k] = max(bounds[k], dual.in_decimals(claim - close))
+    return Bound(proven(bounds), math.fsum(claims))

@@ -3,14 +3,21 @@
 The steps and the letters are those of docs/chi2.md.
 """
 
+from decimal import Decimal, localcontext
+
 import numpy as np
 
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.auditing.below import InvalidTermError
-from sesync_py.auditing.cost import Cost
-from sesync_py.auditing.definite import EPSILON
+from sesync_py.auditing.cost import Cost, distance_from_rotation, lowered, norms
+from sesync_py.auditing.definite import DIGITS, EPSILON, eliminate, gamma
 from sesync_py.auditing.error_vectors import ErrorVectors, skew
 from sesync_py.graph.certificate import ContactTerms
+
+_FORMULA_ERROR = 12 * EPSILON  # bounds the relative error of C and of Q* at small angles
+_SERIES_ERROR = 128 * EPSILON  # and that of whatever comes from V(r), at any angle
+_CLEARLY_DEFINITE = 1e-12  # an eigenvalue at a unit diagonal, some hundred times its rounding
+_LEAST_SPARE = 2 * EPSILON
 
 
 def with_contacts(cost: Cost, chart: ErrorVectors, given: ContactTerms, kept: Ints) -> Cost:
@@ -40,62 +47,94 @@ def with_contacts(cost: Cost, chart: ErrorVectors, given: ContactTerms, kept: In
     strain = np.where(
         bent, tau * reach**2 / 4 + pull * reach / 6 + (tau * reach + pull / 2) ** 2 / 4 / (sliding - tau), 0
     )
-    rest = force[:, d:] - j / 2 - np.maximum(turning - strain, 0)[:, None] * r
+    weight = turning - strain * (1 + _SERIES_ERROR) - EPSILON * np.abs(turning) * bent  # R − λ, rounded down
+    held = np.maximum(weight, 0)[:, None] * r
+    rest = force[:, d:] - j / 2 - held
     turns = used & ~chart.positional
     _require(compliance >= 0, "P is negative")
-    _require(
-        _fits_below(information, sliding, turning, rest, compliance, slides, turns), "its weights do not fit below Ω"
-    )
+    counted = np.where(np.arange(errors.shape[1]) < d, slides[:, None], turns[:, None])
+    spare = _spare_information(information, sliding, turning, rest, compliance, counted)
+    _require((spare > 0).all(axis=1), "its weights do not fit below Ω")
+
+    # h and G are exact for a slightly wrong Ωe*. The spare information pays for that, and δr is never above 2π.
+    sizes = (np.abs(information) @ np.abs(errors)[:, :, None])[:, :, 0]
+    wrong = gamma(errors.shape[1] + 3) * sizes
+    wrong[:, :d] += (_SERIES_ERROR * pull * bent)[:, None]
+    wrong[:, d:] += (_SERIES_ERROR * pull * reach * bent)[:, None] + gamma(3) * np.abs(held)
+    losses = wrong**2 / spare
+    losses[:, d:] = np.minimum(losses[:, d:], 4 * np.pi * wrong[:, d:])
+    value = (errors * force).sum(axis=1) - gamma(2 * errors.shape[1]) * (np.abs(errors) * sizes).sum(axis=1)
 
     contact = chart.rotations(r)
-    linear = _linear_part(r, contact, rest, turning - strain, compliance, chart.quaternion) * turns[:, None, None]
+    linear, magnitude = _linear_part(r, contact, rest, weight, compliance, chart.quaternion)
+    linear *= turns[:, None, None]
     _require(np.where(kappa == 0, ~linear.any(axis=(1, 2)), (kappa > 0) & turns), "κ does not suit its rotation")
     rotations = np.where(kappa[:, None, None] > 0, linear / kappa[:, None, None], 0)
     shifts = np.where(slides[:, None], h / (2 * tau[:, None]), 0)
-    rounding = 4 * EPSILON * np.einsum("ma,mab,mb->m", np.abs(errors), np.abs(information), np.abs(errors))
-    # A small weight makes these squares huge, and the frames that carry them are not exactly orthogonal.
-    squares = kappa * ((contact - rotations) ** 2).sum(axis=(1, 2)) + tau * (shifts**2).sum(axis=1)
-    stretch = 2 * _strain(cost.axes) + _strain(cost.near[:, :d, :d])
-    constants = (errors * force).sum(axis=1) * (1 - 64 * EPSILON) - rounding - squares * (1 + stretch)
+    centres = (bending @ u[:, :, None])[:, :, 0] - shifts
 
-    near = cost.near.copy()
-    near[:, :d, :d] = cost.axes @ rotations @ cost.axes.transpose(0, 2, 1) @ cost.near[:, :d, :d]
-    near[:, :d, d:] += cost.axes @ (bending @ u[:, :, None] - shifts[:, :, None])
-    _require(np.isfinite(constants) & np.isfinite(near).all(axis=(1, 2)), "its numbers overflow")
-    weights = np.column_stack([*[kappa] * d, tau]) * ~cost.loops[:, None]
-    constants = np.where(cost.loops, chart.chi2(chart.errors(cost)), constants)
-    return cost._replace(near=near, weights=weights, constants=constants)
+    # The formulas lose digits towards a half turn.
+    accuracy = _FORMULA_ERROR / (1 - (size if chart.quaternion else np.sin(size / 2)))
+    rotation_error = np.where(kappa > 0, accuracy * magnitude / kappa, 0)
+    distance = np.linalg.norm(contact - rotations, axis=(1, 2)) + rotation_error + accuracy * np.sqrt(d)
+    squares = kappa * distance**2 + tau * (shifts**2).sum(axis=1)
+    losses = squares * (1 + gamma(d * d + 6)) + 1.01 * losses.sum(axis=1)
+    constants = lowered(value, losses + 32 * accuracy * magnitude * (turns & (kappa == 0)))
+
+    near, measured = cost.near.copy(), cost.near[:, :d, :d]
+    near[:, :d, :d] = cost.axes @ rotations @ cost.axes.transpose(0, 2, 1) @ measured
+    near[:, :d, d:] += cost.axes @ centres[:, :, None]
+    # χ² is defined on exact rotations, and the stored ones are not.
+    frame_error, slack = distance_from_rotation(cost.axes) + cost.slack[:, 0], cost.slack.copy()
+    product_error = 2 * frame_error + distance_from_rotation(measured) + cost.slack[:, 0] + 3 * gamma(d) * d
+    slack[:, 0] = rotation_error + np.linalg.norm(rotations, axis=(1, 2)) * product_error
+    slack[:, 1] += (frame_error + gamma(2 * d + 1)) * np.linalg.norm(centres, axis=1) + _SERIES_ERROR * reach * bent
+    slack[:, 1] += gamma(1) * (np.linalg.norm(shifts, axis=1) + norms(near[:, :d])[:, 1])
+    _require(np.isfinite(constants + slack.sum(axis=1) + near.sum(axis=(1, 2))), "its numbers overflow")
+    weights = np.column_stack([*[kappa] * d, tau])
+    return cost._replace(near=near, weights=weights, constants=constants, slack=1.01 * slack)
 
 
-def _strain(frames: Floats) -> Floats:
-    return np.linalg.norm(frames.transpose(0, 2, 1) @ frames - np.eye(frames.shape[1]), axis=(1, 2))
-
-
-def _fits_below(
-    information: Floats, sliding: Floats, turning: Floats, rest: Floats, compliance: Floats, slides: Mask, turns: Mask
-) -> Mask:
-    """Ω − diag(A·I, R·I + G Gᵀ / P) is positive definite, beyond its rounding, on the blocks that take part."""
+def _spare_information(
+    information: Floats, sliding: Floats, turning: Floats, rest: Floats, compliance: Floats, counted: Mask
+) -> Floats:
+    """A diagonal that lies below Ω − diag(A·I, R·I + G Gᵀ / P) on the `counted` axes. Not positive if none does."""
     size, freedom = information.shape[1], rest.shape[1]
-    is_translation = np.arange(size) < size - freedom
-    floor = np.where(is_translation, sliding[:, None], turning[:, None])[:, None] * np.eye(size)
-    floor[:, -freedom:, -freedom:] += rest[:, :, None] * rest[:, None] / compliance[:, None, None]
-    counted = np.where(is_translation, slides[:, None], turns[:, None])
-    roots = np.sqrt(np.einsum("mkk->mk", np.abs(information) + np.abs(floor)))
-    scaled = (information - floor) / roots[:, :, None] / roots[:, None]
+    floors = np.where(np.arange(size) < size - freedom, sliding[:, None], turning[:, None])
+    torques = np.pad(rest, ((0, 0), (size - freedom, 0)))
+    outer = torques[:, :, None] * torques[:, None] / compliance[:, None, None]
+    diagonal = np.einsum("mkk->mk", np.abs(information) + outer) + np.abs(floors)
+    roots = np.sqrt(diagonal)
+    scaled = (information - floors[:, None] * np.eye(size) - outer) / roots[:, :, None] / roots[:, None]
     scaled = np.where(counted[:, :, None] & counted[:, None], scaled, np.eye(size))
     finite = np.isfinite(scaled.sum(axis=(1, 2)))
-    return finite & (np.linalg.eigvalsh(np.where(finite[:, None, None], scaled, 0))[:, 0] > 4 * EPSILON)
+    lowest = np.linalg.eigvalsh(np.where(finite[:, None, None], scaled, -np.eye(size)))[:, 0]
+    shares = lowest - _CLEARLY_DEFINITE / 2
+    for row in np.flatnonzero(np.abs(lowest) <= _CLEARLY_DEFINITE):  # as for a singular Ω. Doubles cannot decide it
+        axes = np.flatnonzero(counted[row])
+        with localcontext(DIGITS):
+            exact = np.vectorize(Decimal, [object])
+            matrix, torque = exact(information[row][np.ix_(axes, axes)]), exact(torques[row, axes])
+            matrix -= np.outer(torque, torque) / Decimal(compliance[row])
+            matrix -= np.diag(exact(floors[row, axes]) + exact(2 * _LEAST_SPARE * diagonal[row, axes]))
+            if eliminate([dict(enumerate(entries[k:], k)) for k, entries in enumerate(matrix)], len(axes)):
+                shares[row] = _LEAST_SPARE
+            else:
+                shares[row] = 0
+    return np.where(counted, shares[:, None] * diagonal, np.inf)
 
 
 def _linear_part(
     r: Floats, contact: Floats, rest: Floats, weight: Floats, compliance: Floats, quaternion: bool
-) -> Floats:
-    """C"""
+) -> tuple[Floats, Floats]:
+    """C, and the norm that it would have if nothing in it cancelled."""
     size, work = np.linalg.norm(r, axis=1), (rest * r).sum(axis=1)
+    torque = np.linalg.norm(rest, axis=1)
     held, short, surplus = np.maximum(weight, 0), np.maximum(-weight, 0), np.maximum(compliance - work, 0)
     if quaternion:
         w = np.sqrt(1 - size**2)
         slope, pull, loss = held + work / w**2, 1 / w, surplus / w**4 + 2 * short / (1 - size)
+        magnitude = held + 2 * torque * size / w**4
     else:
         # sinc θ is the mean of cos θx over 0 < x < 1, and Gauss's rule has no cancellation near θ = 0.
         points, shares = np.polynomial.legendre.leggauss(24)
@@ -103,8 +142,10 @@ def _linear_part(
         slope, pull = 4 * held / sinc + 4 * work * fall / sinc**2, 2 / sinc
         far = 4 * np.pi / np.sinc(size / (2 * np.pi)) / (1 - np.sin(size / 2))
         loss = (2 * np.abs(work) / 3 + surplus / 4) * (np.pi / sinc) ** 2 + far * short
+        magnitude = 4 * held / sinc + 11 * torque * size / sinc**2
     identity = np.eye(contact.shape[1])
-    return (slope[:, None, None] * identity - loss[:, None, None] * contact) / 8 - skew(pull[:, None] * rest) / 4
+    linear = (slope[:, None, None] * identity - loss[:, None, None] * contact) / 8 - skew(pull[:, None] * rest) / 4
+    return linear, np.sqrt(len(identity)) * (magnitude + loss + 2 * pull * torque) / 8
 
 
 def _require(holds: Mask, fault: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from sesync_py.arrays import Floats, Ids, Ints, Mask, Sparse, identities
+from sesync_py.auditing.definite import EPSILON, gamma
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Kind
 from sesync_py.graph.poses import Landmarks, Poses, locate
@@ -27,6 +28,8 @@ class Cost(NamedTuple):
     weights: Floats
     """(m, d + 1): κ for each rotation column, then τ."""
     constants: Floats
+    slack: Floats
+    """(m, 2): how far the rounding of `near` and `far` may have moved the residuals of rotation and translation."""
     axes: Floats
     """(m, d, d): the frame on node i in which χ² takes the measurement's error."""
     frames: Floats
@@ -60,23 +63,59 @@ class Cost(NamedTuple):
         return self.sources == self.targets
 
     @property
+    def slides(self) -> Mask:
+        """Terms in which positions take part: all but the directions."""
+        return self.near[:, -1, -1] != 0
+
+    @property
     def values(self) -> Floats:
         """X"""
         return self.frames.transpose(0, 2, 1).reshape(-1, self.frames.shape[1])
 
     @property
-    def matrix(self) -> Sparse:
-        """A, with a block row for each term that is no loop."""
-        kept, width = ~self.loops, self.weights.shape[1]
-        count, roots = int(kept.sum()), np.sqrt(self.weights[kept])[:, :, None]
+    def coefficients(self) -> Sparse:
+        """B, with a block row for each term, such that B X holds the residuals. A loop's entries are rounded."""
+        count, width = self.weights.shape
         targets, sources = (
             sparse.bsr_array(
-                (roots * blocks[kept].transpose(0, 2, 1), nodes[kept], np.arange(count + 1)),
+                (blocks.transpose(0, 2, 1), nodes, np.arange(count + 1)),
                 shape=(count * width, len(self.frames) * width),
-            ).tocsr()
+            ).tocsc()
             for blocks, nodes in ((self.far, self.targets), (self.near, self.sources))
         )
         return targets - sources
+
+    @property
+    def residual_errors(self) -> Floats:
+        """(m, 2): bounds on the rounding of `residuals`, for rotation and translation."""
+        d, sources, targets = self.frames.shape[1], self.frames[self.sources], self.frames[self.targets]
+        sizes = np.abs(targets[:, :, :d]) @ np.abs(self.far[:, :d])
+        sizes += np.abs(sources[:, :, :d]) @ np.abs(self.near[:, :d])
+        sizes[:, :, d] += np.abs(targets[:, :, d] - sources[:, :, d]) * self.slides[:, None]
+        return gamma(d + 2) * norms(sizes)
+
+    def restricted(self, rows: Ints) -> tuple["Cost", Ints]:
+        """These terms, on their own nodes alone; and which nodes those are."""
+        nodes, ends = np.unique([self.sources[rows], self.targets[rows]], return_inverse=True)
+        columns = (column[rows] for column in self[2:-1])
+        return Cost._make([*ends.reshape(2, -1), *columns, self.frames[nodes]]), nodes
+
+    def without_slack(self, errors: Floats | float, budget: float) -> "Cost":
+        """A cost that lies below this one wherever its values lie within their slack, and these further `errors`.
+
+        For a residual r that is off by at most Δ, and any θ between 0 and 1,  w ‖r‖² ≥ (1 − θ) w ‖r̃‖² − w Δ² / θ.
+        θ = Δ / ‖r̃‖ loses least. It is kept smaller where that loses no more than a term's share of the `budget`.
+        """
+        d, slack = self.frames.shape[1], self.slack + errors
+        weights = self.weights[:, [0, -1]]
+        squares = weights * slack**2
+        shares = np.fmin(slack / norms(self.residuals), squares * (2 * len(slack) / budget))
+        shares = np.where(squares > 0, np.clip(np.nan_to_num(shares), EPSILON, 0.5), 0)
+        losses = 1.01 * (squares / np.maximum(shares, EPSILON)).sum(axis=1)
+        weights = weights * (1 - shares - 2 * EPSILON * (shares > 0))
+        return self._replace(
+            weights=weights[:, [*[0] * d, 1]], constants=lowered(self.constants, losses), slack=0 * self.slack
+        )
 
 
 def cost_of(contents: Contents, poses: Poses, landmarks: Landmarks, kappa: Floats, tau: Floats) -> Cost:
@@ -89,7 +128,8 @@ def cost_of(contents: Contents, poses: Poses, landmarks: Landmarks, kappa: Float
     # Each measurement asks that (R_j, t_j) carry `far` to where (R_i, t_i) carries `near`.
     measured, offsets = rows.translations, homogeneous(rows.offset_rotations, rows.offset_translations)
     near, far = homogeneous(rows.rotations, measured), np.where(seen[:, None, None], np.eye(d + 1), offsets)
-    near[seen] = offsets[seen] @ near[seen]
+    slack = np.zeros((len(rows), 2))
+    near[seen], slack[seen] = _composed(offsets[seen], near[seen])
     near[direction, d, d] = far[direction, d, d] = 0
 
     # A fixed node is the world times its value. The origin comes off first, while it still cancels exactly.
@@ -103,17 +143,25 @@ def cost_of(contents: Contents, poses: Poses, landmarks: Landmarks, kappa: Float
         origin = places[np.argmax(weights)] + np.average(places - places[np.argmax(weights)], axis=0, weights=weights)
     held[:, :d, d] -= origin
     near[prior, :d, d] -= origin
+    slack[prior, 1] += gamma(1) * norms(near[prior, :d])[:, 1]
     for ends, blocks in ((sources, near), (targets, far)):
-        blocks[fixed[ends]] = held[ends[fixed[ends]]] @ blocks[fixed[ends]]
-        ends[fixed[ends]] = world
-    axes = near[:, :d, :d].copy()
+        moved = fixed[ends]
+        values = held[ends[moved]]
+        blocks[moved], errors = _composed(values, blocks[moved])
+        errors[:, 1] += gamma(1) * norms(values[:, :d])[:, 1] * blocks[moved, d, d]
+        slack[moved] += errors
+        ends[moved] = world
+
+    # The rotation at the target moves to the source's side. That is exact only for an exact rotation.
+    axes, turned = near[:, :d, :d].copy(), (far[:, :d, :d] != np.eye(d)).any(axis=(1, 2))
     near[:, :d, :d] = axes @ far[:, :d, :d].transpose(0, 2, 1)
+    slack[turned, 0] += 2 * distance_from_rotation(far[turned, :d, :d]) + gamma(d) * d
     far[:, :d, :d] = np.eye(d)
 
     frames = _frames(contents, poses, landmarks)[:, :d]
     frames[world, :, d] = origin
     weights = np.column_stack([*[kappa * ~seen] * d, tau])
-    return Cost(sources, targets, near, far, weights, np.zeros(len(rows)), axes, frames)
+    return Cost(sources, targets, near, far, weights, np.zeros(len(rows)), 1.01 * slack, axes, frames)
 
 
 def nodes_of(contents: Contents, ids: Ids) -> Ints:
@@ -126,6 +174,30 @@ def homogeneous(rotations: Floats, translations: Floats) -> Floats:
     matrices = identities(count, d + 1).copy()
     matrices[:, :d, :d], matrices[:, :d, d] = rotations, translations
     return matrices
+
+
+def norms(blocks: Floats) -> Floats:
+    """(m, 2): of the rotation columns together, and of the last column, of blocks (m, d, d + 1)."""
+    squares = (blocks**2).sum(axis=1)
+    return np.sqrt(np.column_stack([squares[:, :-1].sum(axis=1), squares[:, -1]]))
+
+
+def lowered(constants: Floats, losses: Floats) -> Floats:
+    """Their difference, rounded down."""
+    return np.where(losses == 0, constants, np.nextafter(constants - losses, -np.inf))
+
+
+def distance_from_rotation(matrices: Floats) -> Floats:
+    """A bound on it, for matrices that are nearly rotations."""
+    d = matrices.shape[1]
+    return 0.51 * np.linalg.norm(matrices.transpose(0, 2, 1) @ matrices - np.eye(d), axis=(1, 2)) + gamma(d) * d / 2
+
+
+def _composed(left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """The products of homogeneous matrices, and bounds on their rounding, as for `Cost.slack`."""
+    size = left.shape[1]
+    rounded = (left != np.eye(size)).any(axis=(1, 2)) & (right != np.eye(size)).any(axis=(1, 2))
+    return left @ right, gamma(size) * norms((np.abs(left) @ np.abs(right))[:, :-1]) * rounded[:, None]
 
 
 def _frames(contents: Contents, poses: Poses, landmarks: Landmarks) -> Floats:

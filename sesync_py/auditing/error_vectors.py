@@ -5,6 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from sesync_py.arrays import Floats, Mask, Numbers
 from sesync_py.auditing.cost import Cost
+from sesync_py.auditing.definite import EPSILON, gamma
 from sesync_py.graph.certificate import Certificate
 from sesync_py.graph.measurements import Kind, Measurements
 
@@ -21,8 +22,10 @@ class ErrorVectors:
         self.information = rows.information(1 / 8 if self.quaternion else 1 / 2) * ~dropped[:, None, None]
         if certificate.rotation_only:
             self.information[:, :d] = self.information[:, :, :d] = 0
+        self.stated = self.information.copy()
+        """Before any repair."""
         indefinite = np.flatnonzero(_spectra(self.information)[0][:, 0] < -1e-4)
-        self.repaired = len(indefinite)
+        self._indefinite = len(indefinite)
         self.information[indefinite, :d, d:] = self.information[indefinite, d:, :d] = 0
         values, vectors = _spectra(self.information)
         low = values[:, 0] < 0
@@ -45,8 +48,26 @@ class ErrorVectors:
     def chi2(self, errors: Floats) -> Floats:
         return np.maximum(np.einsum("ma,mab,mb->m", errors, self.information, errors), 0)
 
+    def repairs(self, errors: Floats, bound: float) -> int:
+        """How many matrices were clearly indefinite; or how many were changed at all, if that lifts the bound above χ²
+        as it was written."""
+        changes = np.einsum("ma,mab,mb->m", errors, self.information - self.stated, errors)
+        matters = bound > max(self.chi2(errors).sum() - changes.sum(), 0)
+        return max(self._indefinite, int(np.count_nonzero(changes)) if matters else 0)
+
+    def least_chi2(self, errors: Floats, slack: Floats, frame_error: Floats) -> Floats:
+        """A bound from below, if the residuals are off by `slack` (m, 2), and their frames by `frame_error`."""
+        d, sizes = self.dimension, np.abs(errors)
+        turn = 2 * slack[:, 0] + 4 * frame_error + 16 * EPSILON
+        shift = 2 * slack[:, 1] + (2 * turn + 128 * EPSILON) * np.linalg.norm(errors[:, :d], axis=1)
+        roots = np.sqrt(np.abs(np.einsum("mkk->mk", self.information)))
+        moved = shift * roots[:, :d].sum(axis=1) + turn * roots[:, d:].sum(axis=1)
+        rounding = gamma(errors.shape[1] ** 2 + 2) * np.einsum("ma,mab,mb->m", sizes, np.abs(self.information), sizes)
+        return np.maximum(np.sqrt(np.maximum(self.chi2(errors) - rounding, 0)) - moved, 0) ** 2
+
     def measured(self, errors: Floats, units: Floats) -> Floats:
         """The errors in these units, less what lies in directions that have no information."""
+        errors = errors * self.information.any(axis=2)  # or rounding would leak a huge one into the others
         values, vectors = _spectra(self.information)
         spans = vectors * (values > 1e-12)[:, None] * units[:, :, None]
         spans /= np.linalg.norm(spans, axis=1, keepdims=True) + 1e-300

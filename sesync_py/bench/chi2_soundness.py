@@ -7,6 +7,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats
 from sesync_py.auditing.audit import audit
+from sesync_py.bench.forgery import forgery_trial
 from sesync_py.bench.small_graphs import KINDS, Sample, small_graph
 from sesync_py.bench.soundness import findings
 from sesync_py.bench.tables import OnProgress, Table
@@ -67,7 +68,9 @@ def trial(seed: int) -> tuple[str, bool, tuple[bool, ...]]:
         # At rank d: climbing could only repeat what the solve has done.
         beaten |= certify(graph, poses, landmarks=seen, cost="chi2", max_rank=graph.dimension).certified
     highest = max(solution.lower_bound, *(each.lower_bound for each in audits))
-    faults = highest > least * (1 + 1e-9) + 1e-15, beaten, solution.certified and not audits[0].valid
+    refused, *forged = forgery_trial(seed, graph, solution)
+    refused |= solution.certified and not audits[0].valid
+    faults = highest > least * (1 + 1e-9) + 1e-15, beaten, refused, *forged
     return "exact fit" if solution.exact_fit else solution.status, bool(rivals), faults
 
 

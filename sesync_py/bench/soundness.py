@@ -9,6 +9,7 @@ import numpy as np
 from sesync_py.auditing.audit import audit
 from sesync_py.auditing.cost import Cost
 from sesync_py.bench.dense_sdp import cost_at, dense_optimum
+from sesync_py.bench.forgery import forgery_trial
 from sesync_py.bench.small_graphs import KINDS, Sample, small_graph
 from sesync_py.bench.stiff_graphs import STIFF_KINDS, stiff_graph
 from sesync_py.bench.tables import OnProgress, Table
@@ -30,6 +31,8 @@ FAULTS = (
     "Bounds above the cost of a feasible point",
     "Certified results that a feasible point beats by more than the tolerance",
     "Certified results that the audit refused",
+    "Poses that passed although one is ten sigmas off",
+    "Edited certificates whose audited bound exceeds a feasible cost in 60-digit arithmetic",
 )
 _TOLERANCE = 1e-6
 _DENSE_NODES = 15
@@ -78,10 +81,11 @@ def trial(seed: int, engines: Sequence[EngineName]) -> Trial:
         ceiling = relaxed if solution.certificate.mirrors is None else least  # they lift a bound above the relaxation
         too_high |= max(solution.lower_bound, check.lower_bound) > ceiling * (1 + 1e-9) + last_digits
         reported = (solution.exact_fit or not solution.certified) and (check.exact_fit or not check.valid)
-        excused = reported and _fits_exactly(graph, cost)
+        excused = reported and cost.objective - least <= 1e-3 and _fits_exactly(graph, cost)
         beaten |= (solution.certified or check.valid) and least < cost.objective * (1 - _TOLERANCE) and not excused
         refused |= solution.certified and not check.valid
-    return Trial(tuple(solutions), (too_high, beaten, refused))
+    also_refused, *forged = forgery_trial(seed, graph, solutions[0])
+    return Trial(tuple(solutions), (too_high, beaten, refused or also_refused, *forged))
 
 
 def _sample(seed: int, random: np.random.Generator) -> Sample:

@@ -1,16 +1,14 @@
 """Diagonal blocks of (Jᵀ Ω J)⁻¹, from one sparse factor."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from sesync_py.arrays import Floats, Ints
+from sesync_py.arrays import Floats, Ids, Ints
 from sesync_py.chi_squared.normal_equations import NormalEquations
 from sesync_py.chi_squared.objective import Chi2Cost, Linearization
-from sesync_py.errors import InputError, UnknownIdError
+from sesync_py.errors import InputError
 from sesync_py.geometry.stacks import apply, gram, product
-from sesync_py.graph.checks import as_ids
-from sesync_py.graph.pose_graph import PoseGraph, contents_of
-from sesync_py.graph.poses import Landmarks, Poses, locate
+from sesync_py.graph.contents import Contents
+from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.linalg.blocks import Blocks
 from sesync_py.linalg.cholesky import EngineName, engine_named
 from sesync_py.linalg.threads import single_threaded
@@ -19,31 +17,12 @@ _AGREEMENT = 0.03  # between two estimates of a variance; the result errs by abo
 _MANY = 20  # poses, from which one selected inversion is quicker than a solve for each
 
 
-def marginal_covariances(
-    graph: PoseGraph,
-    poses: Poses,
-    ids: ArrayLike | None = None,
-    *,
-    landmarks: Landmarks | None = None,
-    rotation_only: bool = False,
-    cholesky: EngineName = "auto",
+def marginals(
+    contents: Contents, poses: Poses, landmarks: Landmarks | None, keys: Ids, rotation_only: bool, cholesky: EngineName
 ) -> Floats:
-    """The covariance of each pose in `ids`, (len(ids), k, k), from χ² linearised at `poses` and `landmarks`.
-
-    Without `ids`, it is that of all the graph's poses, in ascending order of id.
-
-    Each is in the pose's own frame, translation first, with rotation in radians: the true pose is X exp(ξ), with
-    ξ = (x, y, θ) or (x, y, z, rx, ry, rz). With `rotation_only`, ξ has only the rotation. Pass refined values.
-
-    A fixed pose has zero covariance. So has the lowest id of a component without priors or fixed values, and the rest
-    of that component is relative to it. A pose that the measurements leave free in some direction raises InputError.
-    """
-    contents = contents_of(graph)
+    """(len(keys), k, k), each in its pose's own frame."""
     model = Chi2Cost(contents, rotation_only=rotation_only)
     frames = model.frames_of(poses, landmarks)
-    keys = contents.pose_ids if ids is None else as_ids(ids, "ids").ravel()
-    if not (known := locate(contents.pose_ids, keys)[1]).all():
-        raise UnknownIdError(f"{keys[~known][0]} is not among the graph's poses")
     nodes, width = model.nodes_of(keys), len(model.information)
     covariances = np.zeros((len(keys), width, width))
     # Under cvxopt, a few poses cost as much as a whole solve.

@@ -10,7 +10,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats
 from sesync_py.chi_squared.charts import chart
-from sesync_py.chi_squared.repair import information_of
+from sesync_py.chi_squared.repair import information_of, place_of, stated_information
 from sesync_py.errors import InputError
 from sesync_py.geometry.motions import Frames
 from sesync_py.geometry.stacks import apply, product, scalar_plus_cross, transposed
@@ -50,7 +50,7 @@ class Chi2Cost(Network):
         """Frames are taken about `centre`, which spares the digits of large coordinates."""
         super().__init__(contents, rotation_only=rotation_only)
         rows, self.convention = contents.measurements, contents.convention
-        self.information, self.warnings = information_of(contents, rotation_only)
+        self.information, self.repaired, self.warnings = information_of(contents, rotation_only)
         weightless = (
             rows.explicit
             & ~self.information[self.dimension * (not rotation_only) :].any(axis=(0, 1))
@@ -130,6 +130,22 @@ class Chi2Cost(Network):
             )
         errors = np.concatenate([error.translation, error.rotation])
         return Linearization(frames, errors, apply(self.information, errors), jacobians, source_levers, target_levers)
+
+    def repair_warnings(self, point: Linearization, bound: float) -> tuple[str, ...]:
+        """Even a repair that is as small as rounding can lift a bound above the χ² of the matrices as they stand."""
+        rows, first = self.contents.measurements, self.dimension * self.rotation_only
+        if not (len(self.repaired) and bound > 0):
+            return ()
+        stated = stated_information(rows.take(self.repaired), self.convention)[:, first:, first:]
+        errors = point.errors[:, self.repaired]
+        changes = point.terms[self.repaired] - np.einsum("am,mab,bm->m", errors, stated, errors)
+        if (written := point.chi2 - changes.sum()) >= bound:
+            return ()
+        return (
+            f"an information matrix with a negative eigenvalue was repaired (most of all: "
+            f"{place_of(rows, self.repaired[changes.argmax()])}). With the matrices as written, chi-squared has no "
+            f"minimum, and is {written:.7g} at these poses: below the bound, which holds only for the repaired ones",
+        )
 
     def rounding_floor(self, frames: Frames) -> float:
         """The χ² of errors in the last digits of the poses, below which no improvement means anything."""

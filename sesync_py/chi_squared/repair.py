@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sesync_py.arrays import Floats, Mask
+from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.geometry.stacks import apply, outer, stacked_first, stacked_last
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Measurements
@@ -16,8 +16,8 @@ def stated_information(rows: Measurements, convention: Convention) -> Floats:
     return rows.information(0.5 / radians_per_unit(convention, rows.dimension) ** 2)
 
 
-def information_of(contents: Contents, rotation_only: bool) -> tuple[Floats, tuple[str, ...]]:
-    """Positive semidefinite matrices (k, k, m), and a warning if some had to be repaired.
+def information_of(contents: Contents, rotation_only: bool) -> tuple[Floats, Ints, tuple[str, ...]]:
+    """Positive semidefinite matrices (k, k, m), those that may have been repaired, and a warning for a large repair.
 
     A clearly indefinite matrix loses the blocks that couple translation to rotation. That is free of units, and keeps
     the two blocks that the certified cost is made from. An eigenvalue that is negative by rounding is raised to zero.
@@ -27,21 +27,24 @@ def information_of(contents: Contents, rotation_only: bool) -> tuple[Floats, tup
     information = np.moveaxis(given[:, d:, d:] if rotation_only else given, 0, -1).copy()
     doubtful = np.flatnonzero(~_is_definite(_equilibrated(information)[0]))
     if not doubtful.size:
-        return information, ()
+        return information, doubtful, ()
 
     warnings: tuple[str, ...] = ()
     indefinite = doubtful[~_is_definite(_equilibrated(information[:, :, doubtful])[0], CLEARLY_NEGATIVE)]
     if indefinite.size and not rotation_only:
         information[:d, d:, indefinite] = information[d:, :d, indefinite] = 0
-        line = rows.lines[indefinite[0]]
         warnings = (
             f"{len(indefinite)} of {len(rows)} information matrices are indefinite (first: "
-            f"{f'line {line}' if line else f'measurement {indefinite[0]}'}); "
+            f"{place_of(rows, indefinite[0])}); "
             "chi-squared leaves out their coupling of translation and rotation",
         )
     singular = doubtful[~_is_definite(_equilibrated(information[:, :, doubtful])[0])]
     information[:, :, singular] = _semidefinite_part(information[:, :, singular])
-    return information, warnings
+    return information, doubtful, warnings
+
+
+def place_of(rows: Measurements, row: int) -> str:
+    return f"line {rows.lines[row]}" if rows.lines[row] else f"measurement {row}"
 
 
 def semidefinite_root(matrices: Floats) -> Floats:

@@ -47,9 +47,9 @@ def certify(
             import sesync_py as sesync
             from sesync_py.chi_squared.fit import fit_of
             from sesync_py.cli import json_objects
-            from sesync_py.cli.judgement import judgement_summary
+            from sesync_py.cli.judgement import judgement_summary, other_costs
             from sesync_py.cli.outputs import Outputs
-            from sesync_py.formats.pose_files import read_poses
+            from sesync_py.formats.pose_files import poses_and_warnings
             from sesync_py.formats.reader import read
             from sesync_py.formats.text import name_of
             from sesync_py.graph.pose_graph import contents_of
@@ -67,7 +67,9 @@ def certify(
         graph = read(
             graph_path, skip_unsupported=skip_unsupported, **flags.given(convention=convention, matrices=matrices)
         )
-        poses, landmarks = (None, None) if poses_path is None else read_poses(poses_path, graph)
+        poses, landmarks, pose_warnings = (
+            (None, None, ()) if poses_path is None else poses_and_warnings(poses_path, graph)
+        )
         read_seconds, contents = time.perf_counter() - began, contents_of(graph)
         outputs = Outputs(graph, [output], format, times)
 
@@ -91,10 +93,13 @@ def certify(
             sesync.plot(graph, judgement, plot, title=name)
         outputs.write(output, judgement.refined or judgement)
 
+    warnings = [*pose_warnings, *judgement.warnings, *outputs.warnings]
+    if as_json and judgement.status == "suboptimal":  # in place of the summary, which says so
+        warnings.append(" ".join(line.strip() for line in other_costs(contents, judgement)))
     terminal.report(
         json_objects.solution_record(contents, judgement, fit, read_seconds),
         judgement_summary(name, contents, judgement, fit),
-        [*judgement.warnings, *outputs.warnings],
+        warnings,
         as_json=as_json,
         stdout_taken=is_stdout(output),
     )

@@ -76,7 +76,10 @@ Cost = Annotated[
 ]
 Convention = Annotated[
     str | None,
-    Option(metavar="sesync|gtsam|g2o", help="Whose error vector the information matrices weigh. Default: sesync."),
+    Option(
+        metavar="sesync|gtsam|g2o",
+        help="Whose error vector the information matrices weigh. Default: as GRAPH notes, or sesync.",
+    ),
 ]
 RotationOnly = Annotated[bool, Option("--rotation-only", help="Leave translations out of the cost.")]
 MaxRank = Annotated[int | None, Option(metavar="R", help="Stop if the relaxation needs a higher rank. Default: 60.")]

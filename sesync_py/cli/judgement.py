@@ -6,10 +6,11 @@ import numpy as np
 
 from sesync_py.chi_squared.fit import Chi2Fit
 from sesync_py.cli.summary import WIDE_GAP, description, fit_summary, proof, why_unproven
-from sesync_py.cli.wording import EXACT_FIT, cost_name, percent
+from sesync_py.cli.wording import EXACT_FIT, cost_name, counted, percent, whose
 from sesync_py.estimation.diagnosis import has_closures
 from sesync_py.estimation.results import Judgement
 from sesync_py.graph.contents import Contents
+from sesync_py.graph.measurements import Mark
 
 _SAME_CHI2 = 0.01
 
@@ -31,13 +32,34 @@ def judgement_summary(name: str, contents: Contents, judgement: Judgement, fit: 
     if judgement.status == "suboptimal":
         yield from _verdict(judgement, contents)
         yield from _distance(judgement)
-    if judgement.certificate.cost == "chi2":
-        if contents.convention != "gtsam" and not judgement.certified:
-            yield "For an answer from GTSAM, add --convention gtsam."
-    elif judgement.refined and judgement.given_chi2 is not None:
+    if judgement.certificate.cost != "chi2" and judgement.refined and judgement.given_chi2 is not None:
         yield from _chi2(judgement.given_chi2, judgement.refined.chi2_after, contents.convention)
-    elif not judgement.certified:
-        yield "Other solvers minimise chi-squared, so judge their poses with --cost chi2."
+    if not judgement.certified:
+        yield from other_costs(contents, judgement)
+
+
+def other_costs(contents: Contents, judgement: Judgement) -> Iterator[str]:
+    """Poses that miss our optimum may sit at their solver's."""
+    yield "The given poses may be the optimum of their solver's own cost, if that is a different one:"
+    rows = contents.measurements
+    if len(doubted := rows.lines[rows.marked(Mark.DOUBTED)]):
+        yield (
+            f"  The graph's writer minimised another cost: it put a robust kernel or a switch on "
+            f"{counted(len(doubted), 'measurement')} (first: line {doubted[0]}), and this cost has none."
+        )
+    if judgement.certificate.cost != "chi2":
+        yield "  Other solvers minimise chi-squared, so judge their poses with --cost chi2."
+    yield f"  {_other_convention(contents)}"
+    yield "  Ceres's pose graph examples weigh errors in another frame, and a robust kernel moves the optimum too."
+
+
+def _other_convention(contents: Contents) -> str:
+    planar = contents.dimension == 2
+    if contents.convention == "gtsam":
+        return f"For an answer from g2o{' or GTSAM 4.2' if planar else ''}, pass --convention g2o."
+    if planar:
+        return "For an answer from GTSAM 4.3, add --convention gtsam. In 2D, GTSAM 4.2 has g2o's chi-squared."
+    return "For an answer from GTSAM, add --convention gtsam."
 
 
 def _verdict(judgement: Judgement, contents: Contents) -> Iterator[str]:
@@ -76,5 +98,4 @@ def _chi2(given: float, refined: float, convention: str) -> Iterator[str]:
     else:
         verdict = f"By that measure {'the given poses are' if given < refined else 'ours are'} better."
     yield f"  {verdict} No proof covers the refined poses."
-    if convention != "gtsam":
-        yield "  This is chi-squared as g2o defines it. For an answer from GTSAM, add --convention gtsam."
+    yield f"  This is chi-squared {whose(convention)}."

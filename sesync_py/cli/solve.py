@@ -2,7 +2,7 @@
 
 import time
 from itertools import chain
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from click import Context
 
@@ -11,11 +11,6 @@ from sesync_py.cli.activity import Activity
 from sesync_py.cli.commands import Option
 from sesync_py.cli.loading import loading
 from sesync_py.cli.paths import check_format, check_paths, is_stdout
-
-if TYPE_CHECKING:
-    from sesync_py import Solution
-    from sesync_py.arrays import Floats, Ids
-    from sesync_py.graph.contents import Contents
 
 
 def solve(
@@ -115,8 +110,12 @@ def solve(
     lost, marginals = [], {}
     if wanted is not None:  # after the writing, since a pose that is free to move is an error
         with Activity("computing covariances"):
-            lost = sorted(set(wanted.tolist()) - set(kept.pose_ids.tolist()))
-            marginals = _marginals(kept, solution, wanted, cholesky)
+            from sesync_py.estimation.uncertainty import unmeasured_poses
+
+            lost = sorted(set(wanted.tolist()) & set(unmeasured_poses(contents, kept).tolist()))
+            ids = sorted(set(wanted.tolist()) - set(lost))
+            matrices = sesync.marginal_covariances(graph, solution, ids, **flags.given(cholesky=cholesky))
+            marginals = dict(zip(ids, matrices, strict=True))
 
     record, warnings = (
         json_objects.solution_record(contents, solution, fit, read_seconds),
@@ -148,19 +147,3 @@ def _as_number(text: str | None) -> float | str | None:
         return None if text is None else float(text)
     except ValueError:
         return text
-
-
-def _marginals(kept: "Contents", solution: "Solution", ids: "Ids", cholesky: str | None) -> "dict[int, Floats]":
-    from sesync_py import PoseGraph, marginal_covariances
-    from sesync_py.graph.poses import locate
-
-    values, ids = solution.refined or solution, ids[locate(kept.pose_ids, ids)[1]]
-    matrices = marginal_covariances(
-        PoseGraph._of(kept),
-        values.poses,
-        ids,
-        landmarks=values.landmarks,
-        rotation_only=solution.certificate.rotation_only,
-        **flags.given(cholesky=cholesky),
-    )
-    return dict(zip(ids.tolist(), matrices, strict=True))

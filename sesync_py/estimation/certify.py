@@ -14,7 +14,7 @@ from sesync_py.estimation.request import configured, with_refinement
 from sesync_py.estimation.results import Judgement, Solution, VerdictName
 from sesync_py.estimation.searches import CostSearch, search_of
 from sesync_py.estimation.starting import chordal_start
-from sesync_py.estimation.verdict import is_proven
+from sesync_py.estimation.verdict import is_exact_fit, is_proven
 from sesync_py.geometry.rotations import exponential
 from sesync_py.geometry.stacks import product
 from sesync_py.graph.coercion import PosesLike
@@ -107,7 +107,11 @@ def _with_status(
         views.append((search_of(free, search), free.centred(given)))
     unheld = float(views[-1][0].costs(views[-1][1]).sum()) if len(views) > 1 else objective
     proven, held = is_proven(objective, best.lower_bound, tolerance), abs(unheld - objective) <= slack
-    if (proven and held) or all(each.is_exact_fit(state) for each, state in views):
+    if (proven and held) or is_exact_fit(
+        max(objective, unheld),
+        best.lower_bound,
+        lambda: all(each.meets_every_measurement(state) for each, state in views),
+    ):
         bound = min(best.lower_bound, objective)
         return replace(judged, status="certified", reason=None, lower_bound=bound, exact_fit=not proven)
     judged = replace(judged, exact_fit=False)
@@ -130,6 +134,7 @@ def _verdict(
         turns = exponential(random.normal(0, nudge, (d * (d - 1) // 2, model.size)) * movable)
         reached = judge.local_minimum(reached._replace(rotations=product(turns, reached.rotations)))
         cost = float(judge.costs(reached).sum())
-        if cost * (1 - max(search.rules.tolerance, _SAME_MINIMUM)) <= best.objective or judge.is_exact_fit(reached):
+        exact_fit = is_exact_fit(cost, best.objective, partial(judge.meets_every_measurement, reached))
+        if cost * (1 - max(search.rules.tolerance, _SAME_MINIMUM)) <= best.objective or exact_fit:
             return "unconverged"
     return "undecided" if search.rules.limits.reason else "local_minimum"

@@ -30,7 +30,7 @@ from sesync_py.estimation.optimum import (
 )
 from sesync_py.estimation.options import Search
 from sesync_py.estimation.starting import Start, start_from
-from sesync_py.estimation.verdict import EXACT_FIT, allowed_shifts, is_proven
+from sesync_py.estimation.verdict import EXACT_FIT, allowed_shifts, is_exact_fit, is_proven
 from sesync_py.graph.certificate import ContactTerms
 from sesync_py.graph.network import State
 from sesync_py.graph.weights import radians_per_unit
@@ -79,8 +79,9 @@ class Chi2Search:
         bounds = [self._bound(best, one_check, self._search)]
 
         def is_open() -> bool:
-            proven = is_proven(best.chi2, max(each.climbed.bound for each in bounds), tolerance)
-            return not (proven or self.is_exact_fit(self._state(best)))
+            bound = max(each.climbed.bound for each in bounds)
+            exact_fit = is_exact_fit(best.chi2, bound, lambda: self.meets_every_measurement(self._state(best)))
+            return not (is_proven(best.chi2, bound, tolerance) or exact_fit)
 
         if is_open():
             starts = [self._state(best)] if given is None else [self._state(best), given]
@@ -109,7 +110,7 @@ class Chi2Search:
     def costs(self, state: State) -> Floats:
         return self._at(state).terms
 
-    def is_exact_fit(self, state: State) -> bool:
+    def meets_every_measurement(self, state: State) -> bool:
         """In every direction that has any information."""
         cost, d = self._cost, self._model.dimension
         errors = np.pad(self._at(state).errors, ((d * cost.rotation_only, 0), (0, 0)))
@@ -154,10 +155,10 @@ class Chi2Search:
         levels = levels + [level for each in bounds for level in each.climbed.levels]
         limited = self._rules.limits.reason or ("rank_limit" if bounds[-1].climbed.reason == "rank_limit" else None)
         result = result._replace(state=state, levels=levels, reason=limited, loose=not closed)
-        optimum = concluded(self._model, result, residuals, lambda: self.is_exact_fit(state), self._rules)
+        optimum = concluded(self._model, result, residuals, lambda: self.meets_every_measurement(state), self._rules)
         solution, contacts = optimum.solution, ContactTerms(terms.contact.T, *terms[1:6])
         certificate = replace(solution.certificate, cost="chi2", contacts=contacts)
-        warnings = (*solution.warnings, *self._cost.warnings)
+        warnings = (*solution.warnings, *self._cost.warnings, *self._cost.repair_warnings(best, solution.lower_bound))
         return optimum._replace(solution=replace(solution, certificate=certificate, warnings=warnings))
 
     def _at(self, state: State) -> Linearization:

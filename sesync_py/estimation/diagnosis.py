@@ -20,15 +20,8 @@ def has_closures(contents: Contents) -> bool:
 
 
 def structural_warnings(model: IsotropicCost) -> list[str]:
-    warnings = []
-    rows, terms, sizes = model.contents.measurements, model.terms, model.component_sizes
-    if len(sizes) > 1:
-        isolated = int((sizes == 1).sum())
-        some = f" ({_count(isolated, 'isolated vertex', 'isolated vertices')})" if isolated else ""
-        warnings.append(
-            f"the graph has {len(sizes)} components{some}. Each is solved and anchored apart, "
-            "so their placement relative to each other means nothing"
-        )
+    warnings = _component_warnings(model) if len(model.component_sizes) > 1 else []
+    rows, terms = model.contents.measurements, model.terms
     if len(loops := np.flatnonzero((rows.sources == rows.targets) & rows.of_kind(Kind.EDGE))):
         line = f", line {rows.lines[loops[0]]}" if rows.lines[loops[0]] else ""
         warnings.append(
@@ -46,6 +39,31 @@ def structural_warnings(model: IsotropicCost) -> list[str]:
                 f"no measured rotation constrains {_count(int(loose.sum()), 'pose', 'poses')} "
                 f"(first: id {model.pose_ids[np.argmax(loose)]}). Such a rotation may be arbitrary"
             )
+    return warnings
+
+
+def _component_warnings(model: IsotropicCost) -> list[str]:
+    """A measurement with singular information has no isotropic weight, and yet it joins its poses."""
+    rows, terms, labels = model.contents.measurements, model.terms, model.components.labels
+    counted = slice(model.dimension if model.rotation_only else 0, None)
+    partial = rows.given_information[:, counted, counted].any(axis=(1, 2))
+    partial &= labels[terms.sources] != labels[terms.targets]
+    sizes = model.with_terms(terms._replace(kappa=terms.kappa + partial), model.constants).component_sizes
+    warnings = []
+    if len(sizes) > 1:
+        isolated = int((sizes == 1).sum())
+        some = f" ({_count(isolated, 'isolated vertex', 'isolated vertices')})" if isolated else ""
+        warnings.append(
+            f"the graph has {len(sizes)} components{some}. Each is solved and anchored apart, "
+            "so their placement relative to each other means nothing"
+        )
+    if len(sizes) < len(model.component_sizes):
+        first = np.argmax(partial)
+        where = f"line {rows.lines[first]}" if rows.lines[first] else f"measurement {first}"
+        warnings.append(
+            f"parts of the graph are joined only by measurements with singular information (first: {where}). "
+            "The isotropic cost places them apart, and chi-squared may leave some of their placement arbitrary"
+        )
     return warnings
 
 

@@ -16,7 +16,7 @@ from sesync_py.estimation.carrying import altered, carried
 from sesync_py.estimation.isotropic import IsotropicCost
 from sesync_py.estimation.results import Seconds, Solution
 from sesync_py.estimation.shelf import Shelf
-from sesync_py.estimation.verdict import EXACT_FIT, is_proven
+from sesync_py.estimation.verdict import EXACT_FIT, EXACT_FIT_GAP, is_exact_fit, is_proven
 from sesync_py.geometry.stacks import inner
 from sesync_py.graph.certificate import Certificate
 from sesync_py.graph.measurements import Kind, Mark, Measurements
@@ -111,7 +111,9 @@ class Extensible(NamedTuple):
         if (weights := _weights(rows, certificate)) is None:
             return None
         costs, worst, shortest = [], self.worst, self.shortest
-        slack = np.inf if old.exact_fit else certificate.tolerance * old.objective / len(old.poses) or np.inf
+        slack = (EXACT_FIT_GAP if old.exact_fit else certificate.tolerance * old.objective or EXACT_FIT_GAP) / len(
+            old.poses
+        )
         for (kappa, tau), (twist, shift, length) in zip(weights, growth.squares, strict=True):
             if _NOISE * (kappa + tau * length) > slack:  # an audit would find another objective
                 return None
@@ -120,7 +122,9 @@ class Extensible(NamedTuple):
 
         objective = old.objective + sum(costs)
         proven = is_proven(objective, old.lower_bound, certificate.tolerance)
-        exact_fit = not proven and worst <= EXACT_FIT * shortest < np.inf
+        exact_fit = not proven and is_exact_fit(
+            objective, old.lower_bound, lambda: worst <= EXACT_FIT * shortest < np.inf
+        )
         if old.certified and not (proven or exact_fit):
             return None
         if (refined := old.refined) is not None:

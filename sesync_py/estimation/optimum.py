@@ -15,7 +15,7 @@ from sesync_py.estimation.options import Search
 from sesync_py.estimation.placement import place, with_given_headings
 from sesync_py.estimation.results import Seconds, Solution, Status
 from sesync_py.estimation.starting import Start
-from sesync_py.estimation.verdict import is_exact_fit, is_proven
+from sesync_py.estimation.verdict import is_exact_fit, is_proven, meets_every_measurement
 from sesync_py.graph.network import State
 from sesync_py.limits import Reason
 from sesync_py.minorants.proving import prove
@@ -75,12 +75,16 @@ def find_optimum(
 
     result = climbed(model, start, search, staircase)
     state, residuals = result.state, model.costs(result.state)
+    objective = float(residuals.sum())
+    closed = is_proven(objective, result.bound, search.rules.tolerance)
     if not (
-        result.loose or is_proven(residuals.sum(), result.bound, search.rules.tolerance) or is_exact_fit(model, state)
+        result.loose or closed or is_exact_fit(objective, result.bound, partial(meets_every_measurement, model, state))
     ):
         state = min(state, _on_grid(model, state, search), key=lambda each: float(model.costs(each).sum()))
         residuals = model.costs(state)
-    return concluded(model, result._replace(state=state), residuals, partial(is_exact_fit, model, state), search.rules)
+    return concluded(
+        model, result._replace(state=state), residuals, partial(meets_every_measurement, model, state), search.rules
+    )
 
 
 def _on_grid(model: IsotropicCost, state: State, search: Search) -> State:
@@ -133,14 +137,14 @@ def climbed(model: IsotropicCost, start: Start, search: Search, method: Method, 
 
 
 def concluded(
-    model: IsotropicCost, result: Climbed, residuals: Floats, fits_exactly: Callable[[], bool], rules: Rules
+    model: IsotropicCost, result: Climbed, residuals: Floats, all_met: Callable[[], bool], rules: Rules
 ) -> Optimum:
     """The verdict rests on `residuals`, the costs of the very poses that are returned."""
     state, bound, proofs, loose, reason, levels, order = result
     residuals.flags.writeable = False
     objective = float(residuals.sum())
     proven = is_proven(objective, bound, rules.tolerance)
-    exact_fit = not proven and reason not in ("time_limit", "interrupted") and fits_exactly()
+    exact_fit = not proven and reason not in ("time_limit", "interrupted") and is_exact_fit(objective, bound, all_met)
     status: Status
     if proven or exact_fit:
         status, reason = "certified", None

@@ -64,7 +64,7 @@ class Solution:
     warnings: tuple[str, ...]
     seconds: Seconds
     exact_fit: bool = False
-    """Certified without a gap within the tolerance, since every measurement is met to about five digits."""
+    """Certified without a relative gap: each measurement is met to five digits, and the gap is at most 0.001."""
     rejected: tuple[int, ...] = ()
     """Indices of the measurements that `robust` left out. Everything else describes the graph without them."""
     refined: Refinement | None = None

@@ -9,7 +9,7 @@ from sesync_py.estimation.isotropic import IsotropicCost
 from sesync_py.estimation.optimum import Optimum, climbed, descent_alone, find_optimum
 from sesync_py.estimation.options import Search
 from sesync_py.estimation.starting import Start, start_from
-from sesync_py.estimation.verdict import is_exact_fit
+from sesync_py.estimation.verdict import meets_every_measurement
 from sesync_py.graph.network import State
 
 
@@ -23,7 +23,7 @@ class CostSearch(Protocol):
     def costs(self, state: State) -> Floats:
         """By measurement."""
 
-    def is_exact_fit(self, state: State) -> bool: ...
+    def meets_every_measurement(self, state: State) -> bool: ...
 
     def local_minimum(self, state: State) -> State: ...
 
@@ -42,8 +42,8 @@ class IsotropicSearch:
     def costs(self, state: State) -> Floats:
         return self._model.costs(state)
 
-    def is_exact_fit(self, state: State) -> bool:
-        return is_exact_fit(self._model, state)
+    def meets_every_measurement(self, state: State) -> bool:
+        return meets_every_measurement(self._model, state)
 
     def local_minimum(self, state: State) -> State:
         return climbed(self._model, self._start_at(state), self._search, descent_alone).state

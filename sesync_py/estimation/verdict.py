@@ -1,5 +1,7 @@
 """The two grounds on which poses are called certified. `auditing` has its own copy of both, on purpose."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sesync_py.arrays import Floats, Mask
@@ -8,6 +10,8 @@ from sesync_py.graph.network import State
 
 EXACT_FIT = 1e-5
 """In radians, and as a share of a typical measurement's length."""
+EXACT_FIT_GAP = 1e-3
+"""The most that an exact fit may cost beyond the bound. Five digits of a long baseline can be many sigmas."""
 
 
 def is_proven(objective: float, bound: float, tolerance: float) -> bool:
@@ -15,8 +19,13 @@ def is_proven(objective: float, bound: float, tolerance: float) -> bool:
     return abs(objective - bound) <= tolerance * objective < np.inf
 
 
-def is_exact_fit(model: IsotropicCost, state: State) -> bool:
-    """Whether each measurement is met, whatever its weight. The cost of such poses is too near zero for a proof."""
+def is_exact_fit(objective: float, bound: float, meets_every_measurement: Callable[[], bool]) -> bool:
+    """The ground for poses whose cost is too near zero for a relative gap."""
+    return objective - bound <= EXACT_FIT_GAP and meets_every_measurement()
+
+
+def meets_every_measurement(model: IsotropicCost, state: State) -> bool:
+    """To about five digits, whatever its weight."""
     terms = model.terms
     turns, shifts = terms.squared_errors(state.rotations, state.translations)
     if not (turns[terms.kappa > 0] <= 2 * EXACT_FIT**2).all():

@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from sesync_py.arrays import Ids, Ints, Mask
+from sesync_py.formats import notes
 from sesync_py.formats.fields import respelled
 from sesync_py.formats.printing import MeasurementPrinter, batches, print_landmarks, print_poses, print_rows
 from sesync_py.graph.contents import Contents, Source
@@ -78,6 +79,7 @@ def g2o_lines(contents: Contents, poses: Poses, landmarks: Landmarks, rejected: 
     for line, text in zip(table.lines[survivors].tolist(), printer.lines(survivors), strict=True):
         draft.lines[line] += b"\n" + text
 
+    draft.remove(source.note_lines)
     draft.insert(1, print_poses(printer.offsets, "offset"))
     draft.hoist(source.offset_lines, source.first_offset_use or draft.end)
     users = np.concatenate([table.sources, table.targets, source.fix_ids])
@@ -87,11 +89,24 @@ def g2o_lines(contents: Contents, poses: Poses, landmarks: Landmarks, rejected: 
         _place_vertices(draft, source, values, _unchanged(values, original), first_use)
     draft.remove(_repeats(source))
     fixes = [b"FIX %d" % key for key in np.setdiff1d(contents.fixed, source.fix_ids).tolist()]
+    firsts, lasts = notes.weight_runs(table)
+    begin = notes.begin_weights(contents.convention)
+    opened, closed = (table.lines[rows][table.lines[rows] > 0] for rows in (firsts, lasts))
+    draft.insert(closed + 1, [notes.END_WEIGHTS] * len(closed))
+    draft.insert(opened, [begin] * len(opened))
 
     def print_added(rows: Ints) -> list[bytes]:
-        return [_COMMENT + line if out else line for line, out in zip(printer.lines(rows), rejected[rows], strict=True)]
+        lines = [
+            _COMMENT + line if out else line for line, out in zip(printer.lines(rows), rejected[rows], strict=True)
+        ]
+        for index in np.flatnonzero(np.isin(rows, firsts)):
+            lines[index] = begin + b"\n" + lines[index]
+        for index in np.flatnonzero(np.isin(rows, lasts)):
+            lines[index] += b"\n" + notes.END_WEIGHTS
+        return lines
 
-    return chain(draft.finished(), (print_added(added[batch]) for batch in batches(len(added))), [fixes])
+    last = [*notes.convention_note(contents.convention), *fixes]  # so that the input's lines keep their numbers
+    return chain(draft.finished(), (print_added(added[batch]) for batch in batches(len(added))), [last])
 
 
 def _place_vertices(draft: _Draft, source: Source, values: Poses | Landmarks, unchanged: Mask, first_use: Ints) -> None:
@@ -131,4 +146,4 @@ def _repeats(source: Source) -> Ints:
 def _no_source(dimension: int) -> Source:
     ids, lines = np.zeros(0, np.uint64), np.zeros(0, np.int64)
     values = Poses._empty(dimension), Landmarks._empty(dimension)
-    return Source(b"", *values, ids, lines, ids, lines, ids, lines, 0, lines, lines)
+    return Source(b"", *values, ids, lines, ids, lines, ids, lines, 0, lines, lines, lines)

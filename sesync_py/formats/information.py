@@ -11,12 +11,16 @@ from sesync_py.formats.records import Record
 from sesync_py.formats.report import Report
 from sesync_py.graph.checks import LARGEST_VALUE
 from sesync_py.graph.contents import LEFT_OUT
-from sesync_py.graph.weights import block_weights
+from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.graph.weights import block_weights, pose_freedom
 
 Meaning = Literal["information", "square-root", "covariance"]
 
 _TORO_ORDER = np.array([[0, 1, 4], [1, 2, 5], [4, 5, 3]])  # from I11 I12 I22 I33 I13 I23
 _ASYMMETRY = 1e-4  # six printed digits of a computed inverse
+_LOST_RANK = 1e-6  # likewise, of the eigenvalues of a block
+SMALLEST_INFORMATION = 1e-100
+"""That of the largest standard deviation that is accepted."""
 
 
 def check_presence(record: Record, tables: list[Table], report: Report) -> None:
@@ -46,6 +50,7 @@ def information_in(record: Record, table: Table, meaning: Meaning, report: Repor
         matrices = fields.take(order, axis=1)
     if meaning == "square-root":
         roots = matrices if full else np.triu(matrices)
+        check_initialised(roots, lines, report)
         return _in_range(roots.transpose(0, 2, 1) @ roots, lines, report)
     if full:
         skew = np.abs(matrices - matrices.transpose(0, 2, 1)).max(axis=(1, 2)) > _ASYMMETRY * np.abs(fields).max(axis=1)
@@ -54,7 +59,34 @@ def information_in(record: Record, table: Table, meaning: Meaning, report: Repor
         matrices = (matrices + matrices.transpose(0, 2, 1)) / 2
     elif record.tag in ("EDGE", "EDGE2"):
         matrices = _valid_order(fields.take(_TORO_ORDER, axis=1), matrices, lines, report)
+    check_initialised(matrices, lines, report)
     return _inverted(matrices, lines, report) if meaning == "covariance" else matrices
+
+
+def check_initialised(matrices: Floats, lines: Ints, report: Report) -> None:
+    """Memory that was never set prints as numbers like 6.9e-310. Off the diagonal, such a number is harmless."""
+    diagonals = np.abs(np.einsum("mkk->mk", matrices))
+    report.reject(
+        ((diagonals > 0) & (diagonals < SMALLEST_INFORMATION)).any(axis=1),
+        lines,
+        f"the information matrix has a diagonal entry below {SMALLEST_INFORMATION:g}, so its writer probably left it "
+        "uninitialised. Set the matrix, with 0 for what is not measured",
+    )
+
+
+def warn_of_empty_edges(rows: Measurements, report: Report) -> None:
+    """Edges that measure one direction or none. χ² takes them as they are, but they are seldom meant."""
+    d = rows.dimension
+    weak = np.flatnonzero(rows.of_kind(Kind.EDGE) & (rows.translation_weights == 0) & (rows.rotation_weights == 0))
+    ranks = np.zeros(len(weak), int)
+    for part in (slice(d), slice(d, None)):
+        spectra = np.linalg.eigvalsh(rows.given_information[weak, part, part])
+        ranks += (spectra > _LOST_RANK * spectra[:, -1:]).sum(axis=1)
+    report.warn(
+        rows.lines[weak[ranks <= 1]],
+        f"the edge measures almost nothing: it has information on at most 1 of its {pose_freedom(d)} degrees of "
+        "freedom. Check the order of the matrix's fields",
+    )
 
 
 def _inverted(covariances: Floats, lines: Ints, report: Report) -> Floats:

@@ -2,27 +2,31 @@
 
 Its edge has the discrepancy Z⁻¹ X_target⁻¹ X_source, so it is ours from target to source. Its matrices are listed
 column by column, and its information has rotation first, in radians. A node's id is its place in the list.
+
+Open3D ignores keys that it does not know, so two of our own say what the notes of a g2o file do.
 """
 
 import json
 import re
-from typing import Any
+from dataclasses import replace
+from typing import Any, get_args
 
 import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Ints, Mask
 from sesync_py.errors import InputError
-from sesync_py.formats.information import weights_of
+from sesync_py.formats.information import check_initialised, warn_of_empty_edges, weights_of
 from sesync_py.formats.json_text import parse_json
 from sesync_py.formats.report import Report
 from sesync_py.graph import checks
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Kind, Mark, Measurements
 from sesync_py.graph.poses import Landmarks, Poses
-from sesync_py.graph.weights import with_rotation_scaled
+from sesync_py.graph.weights import Convention, with_rotation_scaled
 
 _SWAPPED = np.array([3, 4, 5, 0, 1, 2])
 _VERSION = {"version_major": 1, "version_minor": 0}
+_CONVENTION, _EXPLICIT = "sesync_py_convention", "sesync_py_weights"
 _START = re.compile(rb'(\s|\xef\xbb\xbf)*(\{\s*["}]|\[\s*[\[{])')
 
 
@@ -36,9 +40,11 @@ def read_nodes(text: bytes, report: Report) -> Poses:
     return poses
 
 
-def read_graph(text: bytes, report: Report) -> Contents:
-    """Under the "gtsam" convention, whose rotations are in radians."""
+def read_graph(text: bytes, report: Report, convention: Convention | None) -> Contents:
+    """A `convention` that is given overrides the file's."""
     document = _document(text, report)
+    if (convention := convention or document.get(_CONVENTION, "sesync")) not in get_args(Convention):
+        raise report.error(None, f"{_CONVENTION} must be one of {', '.join(get_args(Convention))}")
     poses, edges = _nodes(document, text, report), _Items(document, "edges", "information", text, report)
     if not len(edges.lines):
         raise report.error(None, "no measurements. The list of edges is empty")
@@ -47,8 +53,8 @@ def read_graph(text: bytes, report: Report) -> Contents:
     skew = np.abs(information - information.transpose(0, 2, 1)).max(axis=(1, 2))
     edges.reject(skew > 1e-4 * np.abs(information).max(axis=(1, 2)), "information", "is not symmetric")
     information = (information + information.transpose(0, 2, 1)) / 2
-    uncertain = [item.get("uncertain", False) for item in edges.items]
-    edges.reject([not isinstance(each, bool) for each in uncertain], "uncertain", "must be true or false")
+    check_initialised(information, edges.lines, report)
+    uncertain, explicit = edges.flags("uncertain"), edges.flags(_EXPLICIT)
     rows = Measurements.of(
         Kind.EDGE,
         edges.ids("target_node_id", len(poses)),
@@ -59,16 +65,36 @@ def read_graph(text: bytes, report: Report) -> Contents:
         rotation_weights=weights_of("an edge", "rotation", information[:, 3:, 3:], edges.lines, report),
         information=information,
         lines=edges.lines,
-        marks=np.where(uncertain, Mark.DOUBTED, Mark.TRUSTED) | Mark.RADIANS,
+        marks=np.where(uncertain, Mark.DOUBTED, Mark.TRUSTED) + np.where(explicit, 0, Mark.RADIANS),
     )
+    warn_of_empty_edges(rows, report)
     return Contents(
-        rows,
+        _with_confidence(rows, edges, report).as_explicit(explicit, 1.0).under("gtsam", convention),
         poses,
         Landmarks._empty(3),
-        convention="gtsam",
+        convention=convention,
         warnings=report.warnings,
         caveats=report.caveats,
         document=text,
+    )
+
+
+def _with_confidence(rows: Measurements, edges: "_Items", report: Report) -> Measurements:
+    """Open3D multiplies an edge's cost by its confidence, which its optimiser lowers for the edges that it doubts."""
+    values: list[Any] = [item.get("confidence", 1) for item in edges.items]
+    edges.reject(
+        [not _is_numbers([each], 1) or each < 0 for each in values], "confidence", "must be a number from 0 up"
+    )
+    factors = np.array(values, float)
+    information = rows.given_information * factors[:, None, None]
+    too_large = np.abs(information).max(axis=(1, 2)) > checks.LARGEST_VALUE
+    edges.reject(too_large, "confidence", f"makes its information larger than {checks.LARGEST_VALUE:g}, the limit")
+    report.warn(rows.lines[factors != 1], "the edge's confidence is not 1, and multiplies its cost, as in Open3D")
+    return replace(
+        rows,
+        translation_weights=rows.translation_weights * factors,
+        rotation_weights=rows.rotation_weights * factors,
+        given_information=information,
     )
 
 
@@ -86,7 +112,7 @@ def graph_text(contents: Contents, poses: Poses, rejected: Mask) -> bytes:
     """Edges that were read from this format stay as they were. Rejected ones are left out, as Open3D prunes them."""
     if why := obstacle(contents) or (len(poses) < len(contents.pose_ids) and "some of its poses have no value"):
         raise InputError(f"the graph cannot be written for Open3D: {why}. Write it as g2o")
-    document = {"class_name": "PoseGraph", "edges": [], "nodes": [], **_VERSION}
+    document: dict[str, Any] = {"class_name": "PoseGraph", "edges": [], "nodes": [], **_VERSION}
     if contents.document is not None:
         document = parse_json(contents.document, Report(""), "graph")
     old: Any = document["edges"]
@@ -104,6 +130,11 @@ def graph_text(contents: Contents, poses: Poses, rejected: Mask) -> bytes:
     }
     fixed = {"class_name": "PoseGraphEdge", "confidence": 1.0, **_VERSION}
     edges = old + [fixed | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    for row in np.flatnonzero(rows.explicit):
+        edges[len(old) + row][_EXPLICIT] = True
+    document.pop(_CONVENTION, None)
+    if contents.convention != "sesync":
+        document[_CONVENTION] = contents.convention
     nodes = [{"class_name": "PoseGraphNode", "pose": pose, **_VERSION} for pose in _flat(poses.matrices)]
     kept = [edge for edge, out in zip(edges, rejected, strict=True) if not out]
     return json.dumps(document | {"edges": kept, "nodes": nodes}, indent="\t", sort_keys=True).encode()
@@ -142,6 +173,11 @@ class _Items:
         if np.any(bad):
             index = int(np.argmax(bad))
             raise self._report.error(self.lines[index], f"{key} of {self._noun} {index} {fault}")
+
+    def flags(self, key: str) -> Mask:
+        values = [item.get(key, False) for item in self.items]
+        self.reject([not isinstance(value, bool) for value in values], key, "must be true or false")
+        return np.array(values, bool)
 
     def ids(self, key: str, count: int) -> Ids:
         values: list[Any] = [item.get(key) for item in self.items]

@@ -10,7 +10,7 @@ from sesync_py.geometry.rotations import to_angles, to_quaternions
 from sesync_py.geometry.stacks import apply, by_row
 from sesync_py.graph.measurements import Kind, Measurements
 from sesync_py.graph.poses import Landmarks, Poses
-from sesync_py.graph.weights import Convention, kappa_per_information
+from sesync_py.graph.weights import Convention, radians_per_unit
 
 BATCH = 1 << 14
 """Rows printed at a time, which bounds the memory that Python's floats take."""
@@ -50,7 +50,7 @@ class MeasurementPrinter:
 
     def __init__(self, table: Measurements, rows: Ints, convention: Convention, taken_offset_ids: Ids) -> None:
         self._table, d = table, table.dimension
-        self._kappa_per_information = kappa_per_information(convention, d)
+        self._kappa_per_information = 0.5 / radians_per_unit(convention, d) ** 2  # that of χ², as other programs see it
         rows = rows[~np.isin(table.kinds[rows], (Kind.EDGE, Kind.DIRECTION))]
         # An observation absorbs its offset, since EDGE_SE2_XY has none and GTSAM refuses any but the identity.
         prior = table.is_prior[rows]

@@ -1,57 +1,73 @@
 """Read a file as a pose graph."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sesync_py.arrays import Ids, Ints
 from sesync_py.errors import InputError
 from sesync_py.formats import information, open3d, vertices
 from sesync_py.formats.information import Meaning
+from sesync_py.formats.kernels import lines_with_kernels
+from sesync_py.formats.notes import Notes, read_notes
 from sesync_py.formats.report import Report
 from sesync_py.formats.rows import Rows
 from sesync_py.formats.scanner import Scan, scan
 from sesync_py.formats.text import File, reading
 from sesync_py.formats.vertices import Declared
 from sesync_py.graph.contents import Contents, Source
-from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.graph.measurements import Kind, Mark, Measurements
 from sesync_py.graph.pose_graph import PoseGraph
 from sesync_py.graph.poses import distinct, locate
 from sesync_py.graph.weights import Convention, check_convention
 
 
 def read(
-    source: File, *, convention: Convention = "sesync", matrices: Meaning | None = None, skip_unsupported: bool = False
+    source: File,
+    *,
+    convention: Convention | None = None,
+    matrices: Meaning | None = None,
+    skip_unsupported: bool = False,
 ) -> PoseGraph:
     """Read a g2o, TORO, iSAM or Open3D graph from a path, "-" for standard input, or an open file. It may be gzipped.
 
-    `convention` says whose error vector the matrices were written for, and `matrices` whether they hold "information"
-    (the default), its "square-root" or a "covariance". A measurement that we cannot model is an error, unless
-    `skip_unsupported` is set. Whatever else was odd is in the graph's `warnings`.
+    `convention` says whose error vector the matrices were written for: by default the one that `write` noted in the
+    file, or else "sesync". `matrices` says whether they hold "information" (the default), its "square-root" or a
+    "covariance". A measurement that we cannot model is an error, unless `skip_unsupported` is set. Whatever else was
+    odd is in the graph's `warnings`.
     """
-    check_convention(convention)
+    if convention is not None:
+        check_convention(convention)
     information.check_meaning(matrices)
     with reading(source) as (text, report):
         if not open3d.is_json(text):
             found = scan(text, report, skip_unsupported=skip_unsupported, matrices_stated=matrices is not None)
-            return PoseGraph._of(_contents(text, found, convention, matrices or "information"))
+            notes, kernels = read_notes(text, report, convention), lines_with_kernels(source, found)
+            return PoseGraph._of(_contents(text, found, notes, kernels, matrices or "information"))
         if matrices not in (None, "information"):
             raise InputError("matrices must be information for an Open3D graph")
-        return PoseGraph._of(open3d.read_graph(text, report).under(convention))
+        return PoseGraph._of(open3d.read_graph(text, report, convention))
 
 
-def _contents(text: bytes, found: Scan, convention: Convention, meaning: Meaning) -> Contents:
+def _contents(text: bytes, found: Scan, notes: Notes, kernels: Ints, meaning: Meaning) -> Contents:
     report, dimension = found.report, vertices.dimension_of(found) or 2
     poses, landmarks, offsets = (vertices.declared(found, role, dimension) for role in ("pose", "landmark", "offset"))
-    rows = Rows(found, dimension, offsets.poses(), convention, meaning)
+    rows = Rows(found, dimension, offsets.poses(), notes, meaning)
     if not len(table := rows.measurements):
         raise report.error(None, f"no measurements. {_why_empty(text, found)}")
+    if len(kernels):
+        doubts = np.where(np.isin(table.lines, kernels), Mark.DOUBTED, 0)
+        table = replace(table, marks=table.marks | doubts.astype(np.int8))
     landmarks = _checked_roles(table, rows.on_points, poses, landmarks, report)
-    layout = _layout(text, found, rows, poses, landmarks, offsets)
+    layout = _layout(text, found, notes, rows, poses, landmarks, offsets)
     valued = locate(distinct(poses.ids, landmarks.ids), layout.fix_ids)[1]
     unknown = ~valued & ~locate(rows.planes.ids, layout.fix_ids)[1]
     if len(lines := layout.fix_lines[unknown]):  # np.unique imports numpy.ma
         report.warn(np.unique(lines), "FIX names an id with no VERTEX line, so that id stays free")
     fixed = distinct(layout.fix_ids[valued])
-    return Contents(table, layout.poses, layout.landmarks, fixed, convention, report.warnings, layout, report.caveats)
+    return Contents(
+        table, layout.poses, layout.landmarks, fixed, notes.convention, report.warnings, layout, report.caveats
+    )
 
 
 def _why_empty(text: bytes, found: Scan) -> str:
@@ -87,7 +103,9 @@ def _checked_roles(
     return landmarks
 
 
-def _layout(text: bytes, found: Scan, rows: Rows, poses: Declared, landmarks: Declared, offsets: Declared) -> Source:
+def _layout(
+    text: bytes, found: Scan, notes: Notes, rows: Rows, poses: Declared, landmarks: Declared, offsets: Declared
+) -> Source:
     """What the writer has to know in order to edit the text."""
     foreign = [table.lines for record, tables in found.tables.items() for table in tables if record.foreign]
     mounted = [table.lines for record, tables in found.tables.items() for table in tables if record.offsets]
@@ -105,6 +123,7 @@ def _layout(text: bytes, found: Scan, rows: Rows, poses: Declared, landmarks: De
         first_offset_use=int(_lines(mounted)[0]) if mounted else 0,
         misspelt_lines=_lines(found.misspelt),
         foreign_lines=_lines(foreign),
+        note_lines=notes.lines,
         restated=tuple(rows.restated),
     )
 

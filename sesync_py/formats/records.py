@@ -33,9 +33,13 @@ class Record(NamedTuple):
     """Its writers differ in what its matrix means, so the user has to say."""
 
     @property
-    def id_fields(self) -> int:
+    def vertex_fields(self) -> int:
         paired = self.role in (Kind.EDGE, Kind.OBSERVATION) or (self.role, self.form) == (Kind.DIRECTION, "plane")
-        return 1 + paired + self.offsets + bool(self.marks & Mark.DOUBTED)  # a switch has an id too
+        return 2 if paired else 1
+
+    @property
+    def id_fields(self) -> int:
+        return self.vertex_fields + self.offsets + bool(self.marks & Mark.DOUBTED)  # a switch has an id too
 
     @property
     def value_fields(self) -> int:
@@ -97,6 +101,9 @@ RECORDS = {
         Record("VERTEX_SWITCH", "switch", 1),
         Record("EDGE_SWITCH_PRIOR", "switch", 2),
         Record("EDGE_SE3", Kind.EDGE, 3, QUATERNION, foreign=True),
+        # g2o's tutorial
+        Record("TUTORIAL_VERTEX_SE2", "pose", 2, ANGLE, foreign=True),
+        Record("TUTORIAL_EDGE_SE2", Kind.EDGE, 2, ANGLE, foreign=True),
         # TORO
         Record("VERTEX", "pose", 2, ANGLE, foreign=True),
         Record("EDGE", Kind.EDGE, 2, ANGLE, foreign=True),

@@ -16,6 +16,7 @@ class Report:
     _warnings: dict[str, tuple[int, int]] = field(default_factory=dict)
     """For each message, its first line and its count."""
     _unless: dict[str, Unless] = field(default_factory=dict)
+    _included: tuple[str, ...] = ()
 
     def error(self, line: int | np.integer | None, message: str) -> FileError:
         return FileError(f"{self.name}: {message}" if line is None else f"{self.name}:{line}: {message}")
@@ -33,9 +34,13 @@ class Report:
             first, count = self._warnings.get(message, (start, 0))
             self._warnings[message] = min(first, start), count + len(lines)
 
+    def include(self, other: "Report") -> None:
+        """Take on the warnings about a file that belongs to this one."""
+        self._included += other.warnings
+
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(text for message, text in self._texts() if message not in self._unless)
+        return (*(text for message, text in self._texts() if message not in self._unless), *self._included)
 
     @property
     def caveats(self) -> tuple[Caveat, ...]:

@@ -8,19 +8,21 @@ from sesync_py.arrays import Floats, Ids, Ints
 from sesync_py.formats import hdl, information, vertices
 from sesync_py.formats.fields import Table
 from sesync_py.formats.information import Meaning
+from sesync_py.formats.notes import Notes, takes_convention
 from sesync_py.formats.records import Record
 from sesync_py.formats.scanner import Scan
 from sesync_py.geometry.stacks import apply, by_row
 from sesync_py.graph.measurements import Kind, Mark, Measurements
 from sesync_py.graph.poses import Poses, locate
-from sesync_py.graph.weights import Convention, radians_per_unit
+from sesync_py.graph.weights import radians_per_unit
 
 _ON_POINTS = "EDGE_PRIOR_XY", "EDGE_POINTXYZ_PRIOR"  # g2o puts these on a landmark, and RTAB-Map on a pose
 
 
 class Rows:
-    def __init__(self, found: Scan, dimension: int, offsets: Poses, convention: Convention, meaning: Meaning) -> None:
+    def __init__(self, found: Scan, dimension: int, offsets: Poses, notes: Notes, meaning: Meaning) -> None:
         self._found, self._report, self._offsets, self._meaning = found, found.report, offsets, meaning
+        self._notes = notes
         self.planes = hdl.planes_of(found)
         self.restated: list[tuple[Ints, int, Floats]] = []
         """For `Source.restated`."""
@@ -29,9 +31,10 @@ class Rows:
             if isinstance(record.role, Kind):
                 information.check_presence(record, tables, found.report)
                 parts += [self._of(record, record.role, table) for table in tables]
-        rows = Measurements.concatenate(parts).rescaled(radians_per_unit(convention, dimension) ** 2)
+        rows = Measurements.concatenate(parts).rescaled(radians_per_unit(notes.convention, dimension) ** 2)
         rows = rows.take(np.argsort(rows.lines, kind="stable")) if (np.diff(rows.lines) < 0).any() else rows
         self.measurements = self._with_landmarks_apart(rows)
+        information.warn_of_empty_edges(rows, found.report)
         self.on_points = self._lines(*_ON_POINTS)
         advice = "a switchable edge counts in full. To test it, pass --robust"
         found.report.warn(rows.lines[rows.marked(Mark.DOUBTED)], advice, "robust")
@@ -58,7 +61,7 @@ class Rows:
             if record.rotation_fields
             else None
         )
-        return Measurements.of(
+        rows = Measurements.of(
             kind,
             np.ascontiguousarray(ids[:, 0]),
             np.ascontiguousarray(ids[:, 1 if kind in (Kind.EDGE, Kind.OBSERVATION) else 0]),
@@ -73,6 +76,26 @@ class Rows:
             # The identity that stands in for a missing matrix is not in any units.
             marks=record.marks & ~Mark.RADIANS if values.shape[1] == record.value_fields else record.marks,
         )
+        return self._with_noted_weights(record, rows) if self._notes.sections and not record.foreign else rows
+
+    def _with_noted_weights(self, record: Record, rows: Measurements) -> Measurements:
+        """Rows between begin-weights and end-weights become what they were before they were written."""
+        sections, d = self._notes.sections, record.dimension
+        before = np.searchsorted([section.begin for section in sections], rows.lines) - 1
+        ends = np.array([section.end for section in sections])[before]
+        radians = np.array([radians_per_unit(section.units, d) for section in sections])[before]
+        noted = (before >= 0) & (rows.lines < ends) & takes_convention(rows)
+        rows, wanted = rows.as_explicit(noted, radians), radians_per_unit(self._notes.convention, d)
+        if len(other := rows.take(noted & (radians != wanted))):
+            upper, right = np.triu_indices(record.information_size)
+            matrices = other.information(0.5 / wanted**2)
+            self.restated.append((other.lines, 1 + record.widths[2], matrices[:, upper, right]))
+            self._report.warn(
+                other.lines,
+                "this matrix was written from weights or standard deviations, which keep their meaning under "
+                f"the {self._notes.convention} convention. To take it as it stands, remove the #sesync_py lines",
+            )
+        return rows
 
     def _mounts(self, record: Record, lines: Ints, ids: Ids) -> tuple[Floats, Floats]:
         rows, known = locate(self._offsets.ids, ids)

@@ -16,7 +16,7 @@ from sesync_py.formats.report import Report, quoted
 from sesync_py.formats.text import blocks, count_newlines
 from sesync_py.graph.measurements import Kind
 
-_MEASUREMENT = re.compile(r"(EDGE|LANDMARK|POINT).*|BR|ODOMETRY")
+_MEASUREMENT = re.compile(r"([A-Z0-9_:.-]*[_:.-])?EDGE.*|(LANDMARK|POINT).*|BR|ODOMETRY")
 # A tag in quotes or in a terminal's colour codes, or before a spreadsheet's separator.
 _DISGUISED = re.compile(r"(?:[\"']|\x1b\[[\d;]*M)*([A-Z0-9_:]+)(?:[\"',;|\x1b]|$)")
 _LONG_RUN = 4096  # characters
@@ -101,9 +101,10 @@ class Scan:
         if _MEASUREMENT.fullmatch(tag) and (line := _first_record(text.split("\n"), lines)):
             why = "a measurement that is not supported"
             if not self.skip_unsupported:
-                raise self.report.error(
-                    line, f"{quoted(spelling)} is {why}. To solve the graph without it, pass --skip-unsupported"
-                )
+                advice = "To solve the graph without it, pass --skip-unsupported"
+                if (bare := tag[max(tag.find("EDGE"), 0) :]) in RECORDS:
+                    advice = f"If it means {bare}, remove the prefix from the file's tags. {advice}"
+                raise self.report.error(line, f"{quoted(spelling)} is {why}. {advice}")
         elif NUMBER.fullmatch(tag):
             self.report.warn(lines, "skipped numbers that have no tag")
             return

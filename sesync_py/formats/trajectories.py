@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Ints
-from sesync_py.formats import ambiguity
+from sesync_py.formats import ambiguity, headers
 from sesync_py.formats.fields import NOT_FINITE, NUMBER, contents, parse_number
 from sesync_py.formats.report import Report
 from sesync_py.formats.text import blocks
@@ -20,8 +20,9 @@ _EXPECTED = (
     "Expected g2o or TORO vertices, TUM (stamp tx ty tz qx qy qz qw), KITTI (a 3x4 matrix, row by row), "
     "or the poses of Ceres, EuRoC, RTAB-Map, Redwood or Open3D"
 )
-_NANOSECONDS = 1e15  # a stamp above this is no time in seconds, and is after the first days of 1970 in nanoseconds
-_W_LAST = re.compile(rb"(q|rot|orientation)[\w.]*z\b[^,\n]*,[^,\n]*w\b", re.IGNORECASE)
+_DATES = 6e8, 4.2e9  # Unix time, from 1989 to 2103
+_LONGEST_STEP = 3600  # seconds. Nanoseconds since a start can look like a date in milliseconds, but not in their steps
+_NANOSECONDS = 1e15  # any other stamp above this is in nanoseconds, since in microseconds it would be 30 years
 
 
 class Trajectory(NamedTuple):
@@ -29,7 +30,10 @@ class Trajectory(NamedTuple):
     translations: Floats
     ids: Ids | None = None
     """The stamps or the ids of the rows, if they could be a graph's ids."""
+    stamps: Floats | None = None
+    """As they are written."""
     times: Floats | None = None
+    """The same in seconds."""
     swapped: Floats | None = None
     """The rotations if the quaternions are in the other order."""
 
@@ -39,6 +43,8 @@ class _Rows(NamedTuple):
     fields: list[list[str]]
     values: Floats
     report: Report
+    header: str = ""
+    w_first: bool = False
 
     def ids(self, column: int) -> Ids | None:
         """A float may not hold them, so large ones come from the text."""
@@ -56,15 +62,32 @@ class _Rows(NamedTuple):
 
     @property
     def times(self) -> Floats:
+        """In the unit that makes the stamps dates, or else in the header's. Others may be ids or frame numbers."""
         stamps = self.values[:, 0]
-        return stamps / 1e9 if stamps.min() > _NANOSECONDS else stamps.copy()
+        step = np.median(np.diff(np.sort(stamps))) if len(stamps) > 1 else 0
+        for per_second in (1, 1e3, 1e6, 1e9):
+            if _DATES[0] < stamps.max() / per_second < _DATES[1] and step / per_second <= _LONGEST_STEP:
+                return stamps / per_second
+        return stamps / (headers.stamps_per_second(self.header) or (1e9 if stamps.min() > _NANOSECONDS else 1))
+
+    def take(self, rows: Ints) -> "_Rows":
+        fields = [self.fields[row] for row in rows.tolist()]
+        return self._replace(lines=self.lines[rows], fields=fields, values=self.values[rows])
 
 
-def read_trajectory(text: bytes, report: Report) -> Trajectory:
+def read_trajectory(text: bytes, report: Report, graph_ids: Ids | None) -> Trajectory:
     lines, fields, separated = _split(text, report)
+    header = _header(text, lines)
+    columns = headers.columns_in(header)
+    if columns and (wanted := _named_fields(columns, len(fields[0]), separated)):
+        fields = [[row[k] for k in wanted if k < len(row)] for row in fields]
+    elif separated:
+        fields = [row[:8] for row in fields]  # velocities and the like follow
     width = len(fields[0])
-    if separated and width == 8:
-        return _stamped(_parsed(lines, fields, width, report), w_first=not _W_LAST.search(text[:1000]))
+    if width in (8, 9):
+        w_first = columns.w_first if columns else separated
+        rows = _parsed(lines, fields, width, report)._replace(header=header, w_first=w_first)
+        return _stamped(rows) if width == 8 else _rtabmap(rows, graph_ids)
     if width == 3 and [len(row) for row in fields[1:2]] == [4]:
         return _redwood(lines, fields, report)
     if width not in _LAYOUTS:
@@ -75,20 +98,50 @@ def read_trajectory(text: bytes, report: Report) -> Trajectory:
 def read_times(text: bytes, report: Report) -> Floats:
     """The first number of each row, in seconds."""
     lines, fields, _ = _split(text, report, "no times. Expected one on each line, or a trajectory that has stamps")
-    return _parsed(lines, [row[:1] for row in fields], 1, report).times
+    return _parsed(lines, [row[:1] for row in fields], 1, report)._replace(header=_header(text, lines)).times
 
 
-def _stamped(rows: _Rows, *, w_first: bool = False) -> Trajectory:
+def _header(text: bytes, lines: Ints) -> str:
+    """The comments and titles above the first row."""
+    return b"\n".join(text.split(b"\n", int(lines[0]) - 1)[:-1]).decode(errors="replace")
+
+
+def _named_fields(columns: headers.Columns, width: int, separated: bool) -> list[int] | None:
+    """The stamp, the position and the quaternion, if the header names every field and they are not already so."""
+    names, _, quaternion, position = columns
+    if len(names) != width or not position or not quaternion:
+        return None
+    wanted = [0, *range(position, position + 3), *range(quaternion, quaternion + 4)]
+    if width == 9 and names[8].endswith("id") and not separated:
+        wanted.append(8)
+    return None if wanted == list(range(width)) else wanted
+
+
+def _stamped(rows: _Rows) -> Trajectory:
+    w_first = rows.w_first
     quaternions = np.roll(rows.values[:, 4:8], -w_first, axis=1)
     # With no tag to vouch for the row, this is the only sign of columns in another order.
     far = abs(np.linalg.norm(quaternions, axis=1) - 1) > 0.1
     rows.report.reject(far, rows.lines, f"the quaternion is far from unit length. {_EXPECTED}")
     rotations, swapped = (by_row(from_quaternions, np.roll(quaternions, k, axis=1)) for k in (0, 1 if w_first else -1))
-    return Trajectory(rotations, rows.values[:, 1:4], rows.ids(0), rows.times, swapped)
+    return Trajectory(rotations, rows.values[:, 1:4], rows.ids(0), rows.values[:, 0], rows.times, swapped)
 
 
-def _rtabmap(rows: _Rows) -> Trajectory:
-    return _stamped(rows)._replace(ids=_required_ids(rows, 8))
+def _rtabmap(rows: _Rows, graph_ids: Ids | None) -> Trajectory:
+    """Rows with negative ids are landmarks, and are left out unless the graph has them as poses.
+
+    In RTAB-Map's g2o export, landmark −k has the id of the last pose, plus 1 + k.
+    """
+    numbers = rows.values[:, 8]
+    marked = (numbers < 0) & (numbers % 1 == 0)
+    if marked.all() or not marked.any():
+        return _stamped(rows)._replace(ids=_required_ids(rows, 8))
+    kept, landmarks = np.flatnonzero(~marked), np.flatnonzero(marked)
+    ids = _required_ids(rows.take(kept), 8)
+    row_of = {int(ids.max()) + 1 - int(numbers[row]): row for row in landmarks.tolist()}
+    if graph_ids is not None and (posed := [key for key in graph_ids.tolist() if key in row_of]):
+        kept, ids = np.append(kept, [row_of[key] for key in posed]), np.append(ids, np.array(posed, np.uint64))
+    return _stamped(rows.take(kept))._replace(ids=ids)
 
 
 def _ceres(rows: _Rows) -> Trajectory:
@@ -117,7 +170,7 @@ def _redwood(lines: Ints, fields: list[list[str]], report: Report) -> Trajectory
     return _kitti(rows._replace(lines=rows.lines[::4], values=rows.values.reshape(-1, 16)[:, :12]))
 
 
-_LAYOUTS: dict[int, Callable[[_Rows], Trajectory]] = {4: _ceres, 8: _stamped, 9: _rtabmap, 12: _kitti}
+_LAYOUTS: dict[int, Callable[[_Rows], Trajectory]] = {4: _ceres, 12: _kitti}
 
 
 def _required_ids(rows: _Rows, column: int) -> Ids:
@@ -131,7 +184,7 @@ def _required_ids(rows: _Rows, column: int) -> Ids:
 
 
 def _split(text: bytes, report: Report, empty: str = f"no poses. {_EXPECTED}") -> tuple[Ints, list[list[str]], bool]:
-    """The fields of each row after any title, and whether commas separate them."""
+    """The fields of each row after any title, and whether commas or semicolons separate them."""
     rows = [
         (line, row)
         for first, block in blocks(text)
@@ -141,10 +194,11 @@ def _split(text: bytes, report: Report, empty: str = f"no poses. {_EXPECTED}") -
     rows = rows[next((index for index, (_, row) in enumerate(rows) if not _is_title(row)), len(rows)) :]
     if not rows:
         raise report.error(None, empty)
-    if separated := len(re.sub(r"\s*,\s*", ",", rows[0][1]).split()) == 1 and rows[0][1].count(",") > 1:
-        ambiguity.check_last_line(text.replace(b",", b" "), report)
-        rows = [(line, row) for line, row in rows if row.strip(", \t")]
-        fields = [[field.strip() for field in row.split(",")[:8]] for _, row in rows]  # velocities and the like follow
+    mark = ";" if ";" in rows[0][1] else ","
+    if separated := len(re.sub(rf"\s*{mark}\s*", mark, rows[0][1]).split()) == 1 and rows[0][1].count(mark) > 1:
+        ambiguity.check_last_line(text.replace(mark.encode(), b" "), report)
+        rows = [(line, row) for line, row in rows if row.strip(f"{mark} \t")]
+        fields = [[field.strip() for field in row.split(mark)] for _, row in rows]
     else:
         ambiguity.check_last_line(text, report)
         if b"," in text and b"." in text:

@@ -11,22 +11,24 @@ from typing import IO, Any, Literal, cast, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sesync_py.arrays import Floats, Ids, Mask
+from sesync_py.arrays import Floats, Ids, Ints, Mask
 from sesync_py.errors import InputError
 from sesync_py.formats import open3d
 from sesync_py.formats.atomic import replacing, writing
 from sesync_py.formats.g2o_text import g2o_lines
+from sesync_py.formats.information import SMALLEST_INFORMATION
 from sesync_py.formats.printing import batches, print_rows
 from sesync_py.formats.text import File, name_of
 from sesync_py.geometry.rotations import to_quaternions
 from sesync_py.geometry.stacks import by_row
-from sesync_py.graph.checks import as_stack
+from sesync_py.graph.checks import LARGEST_VALUE, as_stack
 from sesync_py.graph.coercion import PosesLike, as_rows
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Kind
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Landmarks, Poses, distinct, locate
 from sesync_py.graph.sightings import landmarks_seen_from
+from sesync_py.graph.weights import radians_per_unit
 from sesync_py.interop.values import values_in
 
 Format = Literal["g2o", "tum", "kitti", "open3d"]
@@ -55,17 +57,34 @@ def output_format(path: File, format: str | None = None, contents: Contents | No
 
 
 def output_warnings(path: File, format: str | None, contents: Contents) -> Iterator[str]:
-    """What other programs will make of the file."""
+    """What we or other programs will not read back."""
     name, largest = (
         name_of(path, "<stdout>"),
         max(contents.pose_ids.max(initial=0), contents.landmark_ids.max(initial=0)),
     )
-    if output_format(path, format, contents) != "g2o":
+    kind = output_format(path, format, contents)
+    if kind in ("g2o", "open3d") and len(extreme := _beyond_limits(contents)):
+        yield (
+            f"{name}: the information of measurement {extreme[0]} lies outside {SMALLEST_INFORMATION:g} to "
+            f"{LARGEST_VALUE:g}, so the file may not read back. Change the units"
+        )
+    if kind != "g2o":
         return
     if largest > _LARGEST_G2O_ID:
         yield f"{name}: ids reach {largest}, and g2o reads only those of 32 bits. GTSAM reads them all"
     if format is None and name.lower().endswith(".json"):
         yield f"{name}: written as g2o, since Open3D's JSON cannot hold the graph: {open3d.obstacle(contents)}"
+
+
+def _beyond_limits(contents: Contents) -> Ints:
+    """The measurements whose matrices the reader would refuse."""
+    rows, unit = contents.measurements, radians_per_unit(contents.convention, contents.dimension)
+    beyond = np.zeros(len(rows), bool)
+    printed = np.flatnonzero((rows.lines == 0) | (contents.source is None))
+    for batch in (printed[each] for each in batches(len(printed))):
+        diagonals = np.abs(np.einsum("mkk->mk", rows.take(batch).information(0.5 / unit**2)))
+        beyond[batch] = ((diagonals > 0) & (diagonals < SMALLEST_INFORMATION) | (diagonals > LARGEST_VALUE)).any(axis=1)
+    return np.flatnonzero(beyond)
 
 
 def write(

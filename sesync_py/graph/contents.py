@@ -37,6 +37,8 @@ class Source:
     """Records that g2o reads only once they are respelled: lower-case tags, decimal commas."""
     foreign_lines: Ints
     """Records that g2o does not have, such as TORO's and iSAM's."""
+    note_lines: Ints
+    """Our own comments on the convention and the weights, which the writer makes anew."""
     restated: tuple[tuple[Ints, int, Floats], ...] = ()
     """Other lines whose matrix is not as g2o wants it, with how many words come before that, and its right fields."""
 

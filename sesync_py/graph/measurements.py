@@ -177,6 +177,18 @@ class Measurements:
         information = with_rotation_scaled(self.given_information, factors)
         return replace(self, rotation_weights=self.rotation_weights * factors, given_information=information)
 
+    def as_explicit(self, chosen: Mask, radians: Floats | float) -> "Measurements":
+        """With no convention applying to these rows, whose information is for angles in units of `radians`."""
+        if not chosen.any():
+            return self
+        factors = np.where(chosen, 1 / np.square(radians), 1.0)
+        return replace(
+            self,
+            explicit=self.explicit | chosen,
+            rotation_weights=self.rotation_weights * np.where(chosen, factors / 2, 1.0),
+            given_information=with_rotation_scaled(self.given_information, factors),
+        )
+
     def between_bodies(self) -> tuple[Floats, Floats]:
         """The rotations and translations, with an edge's offset taken out."""
         if not (mounted := self.marked(Mark.MOUNTED)).any():

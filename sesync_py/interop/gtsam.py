@@ -14,14 +14,16 @@ from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Kind, Measurements
 from sesync_py.graph.pose_graph import PoseGraph
 from sesync_py.graph.poses import Landmarks, Poses
-from sesync_py.graph.weights import as_weights
+from sesync_py.graph.weights import Convention, as_weights
 from sesync_py.interop.gtsam_factors import Factor, homogeneous, key_name, parse_factor
 
 _VARIABLES = ("Pose3", "Pose2", "Rot3", "Rot2", "Point3", "Point2")
 
 
 def from_gtsam(factors: Any, values: Any = None) -> PoseGraph:
-    """A graph under the "gtsam" convention from a `NonlinearFactorGraph`, with the poses in `values` as its own.
+    """A graph from a `NonlinearFactorGraph`, with the poses in `values` as its own.
+
+    Its convention is the one whose χ² is twice GTSAM's error: "gtsam", or "g2o" for a 2D graph from GTSAM 4.2.
 
     It takes between factors and priors on Pose2, Pose3, Rot2 and Rot3, GPSFactor and GPSFactorArm, attitude factors,
     and priors on the translation or rotation of a pose. Each becomes a measurement, in order, except that a fully
@@ -52,8 +54,14 @@ def from_gtsam(factors: Any, values: Any = None) -> PoseGraph:
         )
     if averaged := [factor.name for factor in parsed if factor.averaged]:
         warnings += (f"{len(averaged)} attitude factors count with the mean of two variances, first {averaged[0]}",)
+    convention = _convention_of(gtsam, dimension)
+    if convention == "g2o" and (uneven := [factor.name for factor in parsed if _is_uneven_prior(factor)]):
+        warnings += (
+            f"{len(uneven)} priors have their translation error in the prior's frame, where this GTSAM takes the "
+            f"pose's, so the two costs differ slightly, first {uneven[0]}",
+        )
     return PoseGraph._of(
-        Contents(rows, poses._updated(fixed), Landmarks._empty(dimension), fixed.ids, "gtsam", warnings)
+        Contents(rows, poses._updated(fixed), Landmarks._empty(dimension), fixed.ids, convention, warnings)
     )
 
 
@@ -85,6 +93,20 @@ def poses_from_values(values: Any) -> tuple[Poses, Landmarks]:
         raise InputError("values holds no Pose2, Pose3, Rot2 or Rot3")
     points = found[f"Point{dimension}"]
     return _poses(found, dimension), Landmarks(_ids(points), np.reshape(list(points.values()), (-1, dimension)))
+
+
+def _convention_of(gtsam: Any, dimension: int) -> Convention:
+    """Pose2's chart is (x, y, θ) in GTSAM 4.2, and the logarithm in 4.3. A build may choose either, so it is asked."""
+    if dimension == 2 and np.allclose(gtsam.Pose2().localCoordinates(gtsam.Pose2(1, 0, 1)), [1, 0, 1]):
+        return "g2o"
+    return "gtsam"
+
+
+def _is_uneven_prior(factor: Factor) -> bool:
+    """A 2D pose prior whose cost depends on the frame of its translation error."""
+    if factor.kind != Kind.POSE_PRIOR or factor.information is None:
+        return False
+    return not np.allclose(factor.information[:2], factor.information[0, 0] * np.eye(2, 3), atol=0)
 
 
 def _sorted_by_type(values: Any) -> dict[str, dict[int, Any]]:

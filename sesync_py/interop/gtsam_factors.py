@@ -24,6 +24,8 @@ class _Form(NamedTuple):
 
 _AXES = {"Pose2": [0, 1, 2], "Pose3": [3, 4, 5, 0, 1, 2], "Rot2": [2], "Rot3": [3, 4, 5]}
 _EQUALITY = "NonlinearEquality"
+_SOFTEN = "Give it small standard deviations instead"
+_FAR = 1000.0  # along each axis, as a length and as an angle
 _FORMS = {
     **{f"BetweenFactor{name}": _Form(Kind.EDGE, "measured", int(name[-1]), axes) for name, axes in _AXES.items()},
     **{
@@ -38,6 +40,8 @@ _FORMS = {
     "GPSFactor": _Form(Kind.POSITION_PRIOR, "measurementIn", 3, [0, 1, 2]),
     "GPSFactorArm": _Form(Kind.POSITION_PRIOR, "measurementIn", 3, [0, 1, 2]),
     **{f"AttitudeFactor{name}": _Form(Kind.DIRECTION, "bMeasured", 3, [0, 1]) for name in ("Pose3", "Rot3")},
+    # GTSAM 4.2's names for the same.
+    **{f"{name}AttitudeFactor": _Form(Kind.DIRECTION, "bRef", 3, [0, 1]) for name in ("Pose3", "Rot3")},
 }
 
 
@@ -63,10 +67,8 @@ def parse_factor(gtsam: ModuleType, index: int, factor: Any, values: Any) -> Fac
     name = f"factor {index} ({family} on {', '.join(map(key_name, keys))})"
     if (form := _FORMS.get(family)) is None:
         raise InputError(f"{name} cannot be expressed. Keep only between factors and priors on poses and rotations")
-    noise = factor.noiseModel()
-    if robust := isinstance(noise, gtsam.noiseModel.Robust):
-        noise = noise.noise()
-    if not isinstance(noise, gtsam.noiseModel.Gaussian) or noise.dim() != len(form.axes):
+    noise, robust = _noise_of(gtsam, factor, form, name)
+    if not isinstance(noise, gtsam.noiseModel.Gaussian) or len(noise.R()) != len(form.axes):
         raise InputError(f"{name} needs a Gaussian noise model of dimension {len(form.axes)}")
 
     # Where a standard deviation is zero, GTSAM reports the information as zero too.
@@ -76,9 +78,7 @@ def parse_factor(gtsam: ModuleType, index: int, factor: Any, values: Any) -> Fac
         information = np.zeros((pose_freedom(form.dimension),) * 2)
         information[np.ix_(form.axes, form.axes)] = noise.information()
     elif not (form.whole and exact.all()):
-        raise InputError(
-            f"{name} has a hard constraint that does not fix a whole pose. Give it small standard deviations instead"
-        )
+        raise InputError(f"{name} has a hard constraint that does not fix a whole pose. {_SOFTEN}")
 
     lever = np.zeros(form.dimension)
     if family.startswith(_EQUALITY):
@@ -94,9 +94,63 @@ def parse_factor(gtsam: ModuleType, index: int, factor: Any, values: Any) -> Fac
         # Its two axes lie in the world's frame, and ours in the body's. They differ by a heading that is not known yet.
         weight = block_weights(information[None, :2, :2]).values[0]
         averaged = not np.allclose(information[:2, :2], weight * np.eye(2), atol=0)
-        value, lever, information = value.point3(), factor.nRef().point3(), np.diag([weight] * 3 + [0.0] * 3)
+        value, lever, information = value.point3(), _world_direction(factor).point3(), np.diag([weight] * 3 + [0.0] * 3)
     matrix = homogeneous(value, form.dimension)
     return Factor(name, form.kind, keys[0], keys[-1], matrix, lever, information, robust, averaged)
+
+
+def _noise_of(gtsam: ModuleType, factor: Any, form: _Form, name: str) -> tuple[Any, bool]:
+    """The noise model inside any robust loss, and whether there is such a loss."""
+    noise = factor.noiseModel() if hasattr(factor, "noiseModel") else None
+    robust = isinstance(noise, gtsam.noiseModel.Robust)
+    if noise is None or (robust and not hasattr(noise, "noise")):
+        return _linearised_noise(gtsam, factor, form, name)
+    return noise.noise() if robust else noise, robust
+
+
+def _linearised_noise(gtsam: ModuleType, factor: Any, form: _Form, name: str) -> tuple[Any, bool]:
+    """GTSAM 4.2's wrapper hides some noise models. Where the error is zero, the factor's Hessian is the information."""
+    value, keys, d = getattr(factor, form.getter)(), factor.keys(), form.dimension
+    pose, part = getattr(gtsam, f"Pose{d}"), slice(-len(form.axes), None)
+    if form.kind == Kind.DIRECTION:
+        turn = gtsam.Rot3(_frame_of(_world_direction(factor)) @ _frame_of(value).T)
+        value, part = turn if "Rot3" in type(factor).__name__ else pose(turn, np.zeros(3)), slice(3)
+    elif form.kind == Kind.POSITION_PRIOR:
+        value, part = pose(getattr(gtsam, f"Rot{d}")(), value), slice(2) if d == 2 else slice(3, 6)
+    elif type(factor).__name__.startswith("PoseRotationPrior"):
+        value, part = pose(value, np.zeros(d)), slice(2, 3) if d == 2 else slice(3)
+    values = _values_of(gtsam, keys[-1], value)
+    if keys[0] != keys[-1]:
+        values.insert(keys[0], type(value)())
+    linear = factor.linearize(values)
+    if linear.isConstrained():
+        raise InputError(f"{name} has a hard constraint that does not fix a whole pose. {_SOFTEN}")
+    information = linear.information()[part, part]
+    if not information.any() or (form.kind == Kind.EDGE and keys[0] == keys[-1]):
+        raise InputError(f"{name} has a noise model that this GTSAM does not reveal. It needs GTSAM 4.3")
+    if form.kind == Kind.DIRECTION:  # a turn about the direction itself changes nothing
+        information = np.diag(np.linalg.eigvalsh(information)[1:])
+    # Far from there, a robust loss differs from the cost of the linearised factor.
+    size = values.dim() // len(keys)
+    values.update(keys[-1], value.retract(np.full(size, _FAR)))
+    robust = not np.isclose(factor.error(values), factor.linearize(values).error(values.zeroVectors()), atol=0)
+    return gtsam.noiseModel.Gaussian.SqrtInformation(_root(information), False), robust
+
+
+def _root(information: Floats) -> Floats:
+    """R with RᵀR = Ω, which may be singular."""
+    spectrum, vectors = np.linalg.eigh(information)
+    return np.sqrt(np.maximum(spectrum, 0))[:, None] * vectors.T
+
+
+def _world_direction(attitude: Any) -> Any:
+    return attitude.nRef() if hasattr(attitude, "nRef") else attitude.nZ()
+
+
+def _frame_of(direction: Any) -> Floats:
+    """A rotation whose last column is this Unit3."""
+    first, last = direction.basis()[:, 0], direction.point3()
+    return np.column_stack([first, np.cross(last, first), last])
 
 
 def homogeneous(value: Any, dimension: int) -> Floats:

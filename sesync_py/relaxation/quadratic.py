@@ -23,6 +23,7 @@ from sesync_py.relaxation.terms import Terms
 
 EPSILON = float(np.finfo(float).eps)
 _EXACT = 1e-10  # in radians, and as a share of a typical length
+_NEGLIGIBLE = 1e-6  # a cost that an exact fit can afford in each of a thousand components
 # Where a simplicial factor repays its cost in quicker solves, as measured.
 _FEW_PAIRS = 20_000
 _MANY_SOLVES = 150
@@ -198,9 +199,9 @@ class Point:
 
     @property
     def is_exact(self) -> bool:
-        """Every term is met so closely that rounding hides any gap, whatever the weights."""
+        """Every term is met so closely that rounding hides any gap, and the cost is next to nothing."""
         problem, d = self.problem, self.problem.dimension
-        if problem.offset or self.cost > problem.grain * (_EXACT / EPSILON) ** 2:
+        if problem.offset or self.cost > min(problem.grain * (_EXACT / EPSILON) ** 2, _NEGLIGIBLE):
             return False
         errors = np.abs(self.residuals).max(axis=0).reshape(d + 1, -1) / _EXACT
         turns, shifts = np.sqrt(problem.terms.kappa), np.sqrt(problem.terms.tau) * problem.length()

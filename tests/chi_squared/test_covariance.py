@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sesync_py.chi_squared.covariance import marginal_covariances
+from sesync_py import marginal_covariances
 from sesync_py.chi_squared.normal_equations import NormalEquations
 from sesync_py.errors import InputError, UnknownIdError
 from sesync_py.geometry.rotations import exponential

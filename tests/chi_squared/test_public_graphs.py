@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sesync_py as sesync
-from sesync_py.chi_squared.covariance import marginal_covariances
+from sesync_py import marginal_covariances
 from sesync_py.estimation.refine import refine
 from sesync_py.graph.pose_graph import contents_of
 from sesync_py.linalg.cholesky import engine_named

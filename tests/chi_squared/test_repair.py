@@ -18,7 +18,7 @@ def test_an_indefinite_matrix_loses_its_coupling_in_any_units_and_others_are_unt
     scale = np.outer([unit, unit, 1], [unit, unit, 1])
     sound, broken = (scale * [[4, 1, coupling], [1, 4, 0], [coupling, 0, 1]] for coupling in (1, 3))
     contents = contents_with(sound, broken)
-    information, (warning,) = information_of(contents, rotation_only=False)
+    information, _, (warning,) = information_of(contents, rotation_only=False)
     np.testing.assert_array_equal(information[:, :, 0], sound)
     np.testing.assert_array_equal(information[:, :, 1], scale * [[4, 1, 0], [1, 4, 0], [0, 0, 1]])
     assert "1 of 2 information matrices are indefinite (first: measurement 1)" in warning
@@ -27,13 +27,15 @@ def test_an_indefinite_matrix_loses_its_coupling_in_any_units_and_others_are_unt
 
 def test_a_singular_matrix_that_was_rounded_keeps_its_coupling_without_a_warning():
     rounded = np.array([[1, 0, 1.000001], [0, 0, 0], [1.000001, 0, 1]])
-    information, warnings = information_of(contents_with(rounded), rotation_only=False)
+    information, _, warnings = information_of(contents_with(rounded), rotation_only=False)
     assert not warnings
     np.testing.assert_allclose(information[:, :, 0], rounded, rtol=1e-5)
     assert np.linalg.eigvalsh(information[:, :, 0]).min() > -1e-15
 
 
 def test_cubicle_has_5021_matrices_to_repair(datasets):
-    information, (warning,) = information_of(contents_of(read(datasets / "standard/cubicle.g2o")), rotation_only=False)
+    information, _, (warning,) = information_of(
+        contents_of(read(datasets / "standard/cubicle.g2o")), rotation_only=False
+    )
     assert warning.startswith("5021 of 16869")
     assert np.linalg.eigvalsh(information.transpose(2, 0, 1)).min() > 0

@@ -71,3 +71,26 @@ def test_the_right_map_is_not_called_stuck_when_false_closures_fold_ours(sesync)
     summary = sesync("certify spoiled.g2o truth.tum").out
     assert "--robust" in summary
     assert "stuck" not in summary
+
+
+@pytest.mark.parametrize("flags", ["", "--cost chi2", "--refine", "--cost chi2 --json"])
+def test_the_optimum_of_another_cost_is_not_blamed_without_naming_that(sesync, cases, flags):
+    ceres = sesync(f"certify {flags}", cases / "files/ceres_diag.g2o", cases / "files/ceres_diag.txt").out
+    kernels = sesync(f"certify {flags}", cases / "files/hdl.g2o").out
+    for summary in (ceres, kernels):
+        assert "may be the optimum of their solver's own cost" in summary
+    assert "Ceres" in ceres
+    assert "GTSAM 4.2" in ceres
+    assert "minimised another cost: it put a robust kernel or a switch on 1 measurement (first: line 16)" in kernels
+
+
+def test_a_change_of_frame_is_reported(sesync, cases):
+    outcome = sesync("certify --cost chi2", cases / "files/rtab.g2o", cases / "files/rtab_f1.txt")
+    assert outcome.code == 0
+    assert "optical frame" in outcome.err
+
+
+def test_a_file_solved_under_a_convention_is_judged_under_it_with_no_flag(sesync, graph):
+    solved = sesync("solve g.g2o --cost chi2 --convention gtsam -o out.g2o --json").json
+    judged = sesync("certify out.g2o --cost chi2 --json").json
+    assert (judged["verdict"], judged["objective"]) == ("optimal", pytest.approx(solved["objective"], rel=1e-9))

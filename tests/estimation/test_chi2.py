@@ -140,7 +140,7 @@ def test_no_time_gives_the_start_as_stopped(street):
 
 def test_no_bound_exceeds_a_local_minimum_and_no_worse_one_passes():
     table = chi2_soundness.campaign(40)
-    assert [note.rpartition(": ")[2] for note in table.notes] == ["0.", "0.", "0."]
+    assert [note.rpartition(": ")[2] for note in table.notes] == ["0."] * 5
     assert min(table.records()[0][key] for key in ("certified", "with a worse local minimum")) > 5
 
 

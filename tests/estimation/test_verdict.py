@@ -25,13 +25,16 @@ def test_the_local_minimum_between_two_anchors_is_left(cases):
 @pytest.mark.parametrize("length", [1e-4, 1, 1e4])
 @pytest.mark.parametrize(("error", "exact"), [(0.9e-5, True), (1.1e-5, False)])
 @pytest.mark.parametrize("turning", [False, True])
-def test_no_weight_and_no_unit_enters_an_exact_fit(turn, weight, length, error, exact, turning):
+def test_an_exact_fit_needs_five_digits_at_any_weight_and_a_cost_of_a_thousandth(
+    turn, weight, length, error, exact, turning
+):
     graph = sesync.PoseGraph.from_arrays([(0, 1), (1, 2)], [np.eye(2)] * 2, [[length, 0]] * 2, kappa=weight, tau=weight)
     positions = length * np.array([[0, 0], [1, 0], [2, error * (not turning)]])
     poses = sesync.Poses(range(3), [turn(0), turn(0), turn(error * turning)], positions)
     judged = sesync.certify(graph, poses)
     audit = sesync.audit(graph, poses, judged.certificate)
-    assert (judged.certified, judged.exact_fit, audit.valid, audit.exact_fit) == (exact,) * 4
+    cost = weight * (2 * error**2 if turning else (length * error) ** 2)
+    assert (judged.certified, judged.exact_fit, audit.valid, audit.exact_fit) == (exact and cost < 1e-3,) * 4
 
 
 def test_one_long_edge_does_not_loosen_an_exact_fit():

@@ -101,7 +101,7 @@ def test_rejected_measurements_are_commented_out(kit):
     graph = kit.read(kit.sample("plane.toro"))
     graph.add_edge(2, 3, np.eye(2), [1, 0], kappa=1, tau=1)
     text = kit.written(graph, along_x([0, 1, 2]), rejected=[1, 3])
-    assert [line[:13] for line in text.splitlines() if "#" in line] == ["#EDGE_SE2 1 2", "#EDGE_SE2 2 3"]
+    assert [line[:13] for line in text.splitlines() if "#EDGE" in line] == ["#EDGE_SE2 1 2", "#EDGE_SE2 2 3"]
     assert kit.read(text).edges.tolist() == [[0, 1], [2, 0]]
 
 

@@ -1,4 +1,5 @@
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import sesync_py as sesync
 from sesync_py.chi_squared.objective import chi2_by_measurement
 from sesync_py.graph.pose_graph import contents_of
 from sesync_py.interop.gtsam import from_gtsam, poses_from_values, to_gtsam
+from sesync_py.interop.gtsam_factors import _FORMS, _linearised_noise
 
 X = [(ord("x") << 56) + k for k in range(4)]
 VARIABLES = {"Pose2": 3, "Pose3": 6, "Rot2": 1, "Rot3": 3}
@@ -49,14 +51,40 @@ def test_each_factor_keeps_its_error(gtsam, variable):
         extra.append(getattr(gtsam, f"PoseRotationPrior{d}D")(X[3], value, gaussian(gtsam, size - d, random)))
     if variable == "Pose3":
         extra.append(gtsam.GPSFactor(X[0], [1, 2, 3], gaussian(gtsam, 3, random)))
+    if variable == "Pose3" and hasattr(gtsam, "GPSFactorArm"):  # GTSAM 4.2 has none
         extra.append(gtsam.GPSFactorArm(X[0], [1, 2, 3], [0.5, -1, 2], gaussian(gtsam, 3, random)))
     factors, values = loop(gtsam, variable, *extra)[0], gtsam.Values()
     for key in X:
         values.insert(key, draw(gtsam, variable, random))
     graph = from_gtsam(factors, values)
     theirs = [2 * factors.at(k).error(values) for k in range(factors.size())]
-    np.testing.assert_allclose(chi2_by_measurement(contents_of(graph), graph.poses), theirs, rtol=1e-9)
-    assert (graph.convention, graph.warnings) == ("gtsam", ())
+    differing = np.flatnonzero(~np.isclose(chi2_by_measurement(contents_of(graph), graph.poses), theirs, 1e-9, 0))
+    plain_chart = d == 2 and gtsam.Pose2().localCoordinates(gtsam.Pose2(1, 0, 1))[1] == 0  # as in GTSAM 4.2
+    assert graph.convention == ("g2o" if plain_chart else "gtsam")
+    if plain_chart and variable == "Pose2":
+        assert differing.tolist() == [4]
+        assert "differ slightly, first factor 4" in graph.warnings[0]
+    else:
+        assert (differing.tolist(), graph.warnings) == ([], ())
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_noise_model_that_the_wrapper_hides_is_found_by_linearising(gtsam, robust):
+    random, models = np.random.default_rng(2), gtsam.noiseModel
+    makers = [(3, lambda noise: gtsam.GPSFactor(X[0], [1, 2, 3], noise))]
+    for variable, size in VARIABLES.items():
+        value, d = draw(gtsam, variable, random), int(variable[-1])
+        makers.append((size, partial(getattr(gtsam, f"BetweenFactor{variable}"), X[1], X[0], value)))
+        makers.append((size, partial(getattr(gtsam, f"PriorFactor{variable}"), X[0], value)))
+        if variable.startswith("Pose"):
+            makers.append((d, partial(getattr(gtsam, f"PoseTranslationPrior{d}D"), X[0], value)))
+            makers.append((size - d, partial(getattr(gtsam, f"PoseRotationPrior{d}D"), X[0], value)))
+    for size, make in makers:
+        noise = gaussian(gtsam, size, random)
+        factor = make(models.Robust.Create(models.mEstimator.Cauchy(0.5), noise) if robust else noise)
+        found, has_loss = _linearised_noise(gtsam, factor, _FORMS[type(factor).__name__], "")
+        np.testing.assert_allclose(found.information(), noise.information(), atol=1e-9)
+        assert has_loss == robust
 
 
 @pytest.mark.parametrize("variable", VARIABLES)
@@ -177,7 +205,8 @@ def test_an_attitude_factor_has_its_error_or_a_warning(gtsam, variable, sigmas):
     )
     world, noise = np.array([0.6, 0, -0.8]), gtsam.noiseModel.Diagonal.Sigmas(sigmas)
     seen = gtsam.Unit3(world @ value.matrix()[:3, :3] + 0.01)
-    factors.add(getattr(gtsam, f"AttitudeFactor{variable}")(X[0], gtsam.Unit3(world), noise, seen))
+    attitude = getattr(gtsam, f"AttitudeFactor{variable}", None) or getattr(gtsam, f"{variable}AttitudeFactor")
+    factors.add(attitude(X[0], gtsam.Unit3(world), noise, seen))
     values.insert(X[0], value)
     graph, equal = from_gtsam(factors), sigmas[0] == sigmas[1]
     assert (sesync.chi2(graph, values) == pytest.approx(2 * factors.error(values), rel=1e-3), not graph.warnings) == (

@@ -152,6 +152,8 @@ def test_every_released_name_parameter_field_flag_key_and_exit_code_is_still_the
     released = json.loads((release / "surface.json").read_text())["surface"]
     # The engine may be chosen for the caller, since all give the same answers.
     wanted, today = {fact.replace("'cvxopt')", "'auto')") for fact in released}, surface()
+    # `read` has to tell a convention that was given from none. For a file that notes none, None still means "sesync".
+    wanted = {fact.replace("read(convention keyword 'sesync')", "read(convention keyword None)") for fact in wanted}
     # A parameter that was required may have gained a default.
     today |= {fact.replace(" None)", " required)") for fact in today}
     assert sorted(wanted - today) == []
