@@ -165,7 +165,7 @@ class Dual:
         entries = list(zip(terms.indices.tolist(), map(Decimal, terms.data.tolist()), strict=True))
         for weight, start, end in zip(cost.weights.ravel(), terms.indptr, terms.indptr[1:], strict=False):
             for place in range(start, end if weight else start):
-                i, weighted = entries[place][0], Decimal(weight) * entries[place][1]
+                i, weighted = entries[place][0], Decimal(float(weight)) * entries[place][1]
                 for j, value in entries[place:end]:
                     rows[i][j] = rows[i].get(j, 0) + weighted * value
         for k, size in enumerate(abs(blocks).sum(axis=1).tolist()):

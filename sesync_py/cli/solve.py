@@ -114,8 +114,8 @@ def solve(
 
             lost = sorted(set(wanted.tolist()) & set(unmeasured_poses(contents, kept).tolist()))
             ids = sorted(set(wanted.tolist()) - set(lost))
-            matrices = sesync.marginal_covariances(graph, solution, ids, **flags.given(cholesky=cholesky))
-            marginals = dict(zip(ids, matrices, strict=True))
+            blocks = sesync.marginal_covariances(graph, solution, ids, **flags.given(cholesky=cholesky))
+            marginals = dict(zip(ids, blocks, strict=True))
 
     record, warnings = (
         json_objects.solution_record(contents, solution, fit, read_seconds),

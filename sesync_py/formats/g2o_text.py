@@ -105,7 +105,7 @@ def g2o_lines(contents: Contents, poses: Poses, landmarks: Landmarks, rejected: 
             lines[index] += b"\n" + notes.END_WEIGHTS
         return lines
 
-    last = [*notes.convention_note(contents.convention), *fixes]  # so that the input's lines keep their numbers
+    last = [*fixes, *notes.convention_note(contents.convention)]  # so that the input's lines keep their numbers
     return chain(draft.finished(), (print_added(added[batch]) for batch in batches(len(added))), [last])
 
 

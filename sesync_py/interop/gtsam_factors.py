@@ -123,7 +123,7 @@ def _linearised_noise(gtsam: ModuleType, factor: Any, form: _Form, name: str) ->
     if keys[0] != keys[-1]:
         values.insert(keys[0], type(value)())
     linear = factor.linearize(values)
-    if linear.isConstrained():
+    if isinstance(linear, gtsam.JacobianFactor) and linear.isConstrained():
         raise InputError(f"{name} has a hard constraint that does not fix a whole pose. {_SOFTEN}")
     information = linear.information()[part, part]
     if not information.any() or (form.kind == Kind.EDGE and keys[0] == keys[-1]):

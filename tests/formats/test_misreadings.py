@@ -138,7 +138,8 @@ def test_a_kernel_on_a_prior_makes_robust_test_it(tmp_path):
     sesync.write(path, graph)
     assert sesync.solve(sesync.read(path), robust=True).rejected == ()
     (tmp_path / "a.g2o.kernels").write_text("1 5 Huber 1\n2 7 99 Cauchy 0.5\n")
-    assert sesync.solve(graph := sesync.read(path), robust=True).rejected == (11,)
+    graph = sesync.read(path)
+    assert sesync.solve(graph, robust=True).rejected == (11,)
     assert "a.g2o.kernels:2: skipped a kernel" in graph.warnings[0]
 
 

@@ -14,7 +14,7 @@ def costs(kit, graph, values):
     return [kit.cost(graph, values.poses, values.landmarks), sesync.chi2(graph, values.poses)]
 
 
-def mixed_edges(kit, d, convention):
+def mixed_edges(kit, d, convention, least_kappa=0):
     """Plain edges, weighed in every way, with a value for each pose."""
     rng, size = np.random.default_rng(0), d * (d + 1) // 2
     graph, root = sesync.PoseGraph(d, convention=convention), rng.normal(size=(size, 9))
@@ -22,7 +22,7 @@ def mixed_edges(kit, d, convention):
         {"kappa": 3, "tau": 7},
         {"information": root @ root.T},
         {"sigma_rotation": 0.1, "sigma_translation": [0.1, 0.2, 0.3][:d]},
-        {"kappa": 0, "tau": 2},
+        {"kappa": least_kappa, "tau": 2},
         {"information": np.eye(size)},
         {"sigma_rotation": [0.1, 0.2, 0.3] if d == 3 else 0.3, "tau": 2},
     ]
@@ -103,7 +103,8 @@ def test_the_written_copy_passes_the_audit_with_the_original_s_certificate(kit, 
 def test_g2o_and_gtsam_load_every_edge_and_the_convention_s_own_program_finds_our_chi2(
     need, kit, tmp_path, d, convention
 ):
-    graph, path = mixed_edges(kit, d, convention), str(tmp_path / "a.g2o")
+    # GTSAM refuses any 2D matrix with a zero on its diagonal.
+    graph, path = mixed_edges(kit, d, convention, least_kappa=1 if d == 2 else 0), str(tmp_path / "a.g2o")
     sesync.write(path, graph)
     factors, values = need("gtsam").readG2o(path, d == 3)
     optimizer = need("g2opy").SparseOptimizer()

@@ -156,6 +156,8 @@ def test_every_released_name_parameter_field_flag_key_and_exit_code_is_still_the
     wanted = {fact.replace("read(convention keyword 'sesync')", "read(convention keyword None)") for fact in wanted}
     # A parameter that was required may have gained a default.
     today |= {fact.replace(" None)", " required)") for fact in today}
+    # A list of warnings that was empty may have gained one.
+    today |= {fact.replace(".warnings[]: str", ".warnings: list") for fact in today}
     assert sorted(wanted - today) == []
 
 
