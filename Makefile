@@ -19,17 +19,25 @@ lint: .venv/lint
 
 clean:
 	rm -rf .venv build dist *.egg-info torus.png
+	find sesync_py -name '*.so' -delete
 
-.venv/core: pyproject.toml
+.venv/core: pyproject.toml setup.py $(wildcard sesync_py/_core/*.p[xy][dix] sesync_py/_core/*.h)
 	$(PYTHON) -m venv .venv
 	$(PIP) $(EDITABLE) .
 	touch $@
 
+# Installing the package again would build it again, so the extras are installed by their own names.
+extra = $(BIN)/python build_support/extras.py $(1) > .venv/$(1).txt && $(PIP) $(2) -r .venv/$(1).txt
+
 .venv/test: .venv/core
-	$(PIP) $(EDITABLE) '.[test]'
-	$(PIP) --only-binary gtsam,g2opy $(EDITABLE) '.[peers]' || echo 'The peers do not install here, so their tests will skip.'
+	$(call extra,test)
+	$(call extra,peers,--only-binary gtsam --only-binary g2opy) || echo 'The peers do not install here, so their tests will skip.'
 	touch $@
 
 .venv/lint: .venv/core
-	$(PIP) $(EDITABLE) '.[lint]'
+	$(call extra,lint)
+	touch $@
+
+.venv/scikit-sparse: .venv/core
+	$(call extra,scikit-sparse)
 	touch $@

@@ -8,7 +8,7 @@ LAP = 40
 SIGMA_ROTATION, SIGMA_TRANSLATION = 0.01, 0.03
 random = np.random.default_rng(0)
 graph = sesync.PoseGraph(2)
-solver = sesync.IncrementalSolver(graph, cost="chi2", max_seconds=1)  # the first on a machine compiles for a while
+solver = sesync.IncrementalSolver(graph, cost="chi2", max_seconds=1)
 
 
 def measure(i: int, j: int, angle: float, forward: float) -> None:

@@ -10,6 +10,7 @@ Stage = Literal["initialize", "optimize", "verify", "reject", "refine"]
 Reason = Literal["time_limit", "interrupted", "rank_limit", "iteration_limit", "precision", "undecided"]
 
 _REPORT_INTERVAL = 0.1
+_UNINTERRUPTED = 0.25  # seconds. A shorter factorisation is finished, so that a small graph always gets a start
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,21 @@ class Progress:
     objective: float | None
     """The cost of the current point of the relaxation, once there is one."""
     seconds: float
+
+
+class ExpiredError(Exception):
+    """A limit ended a long factorisation. Whoever holds the best result so far catches this."""
+
+
+def poll_for(expired: Callable[[], bool]) -> Callable[[], None]:
+    """What a factorisation that starts now should call from time to time."""
+    began = time.perf_counter()
+
+    def poll() -> None:
+        if expired() and time.perf_counter() > began + _UNINTERRUPTED:
+            raise ExpiredError
+
+    return poll
 
 
 class Limits:

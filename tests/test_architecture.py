@@ -12,12 +12,13 @@ import sesync_py as sesync
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "sesync_py"
 
-BASE = {"arrays", "errors", "limits", "geometry"}
+BASE = {"arrays", "errors", "limits", "geometry", "_core"}
 SOLVER = {"graph", "linalg", "verification", "relaxation", "optimizers", "minorants", "chi_squared", "robust"}
 LIBRARY = {*SOLVER, "estimation", "auditing", "formats", "plotting", "interop", "synthetic", "datasets"}
 # What each room may import, besides BASE. docs/architecture.md shows the same.
 KNOWS = {
-    **{room: set() for room in (*BASE, "graph", "linalg")},
+    **{room: set() for room in (*BASE, "graph")},
+    "linalg": set(),
     "verification": {"linalg"},
     "relaxation": {"linalg", "verification"},
     "optimizers": {"linalg", "relaxation"},
@@ -60,8 +61,9 @@ def test_a_public_name_loads_and_is_documented(name):
     assert re.search(rf"`{name}\b", (ROOT / "docs" / "api.md").read_text())
 
 
-def test_the_auditor_shares_no_geometry_with_the_solver():
-    assert "geometry" not in {name for path in PACKAGE.glob("auditing/*.py") for name in rooms_imported_by(path)}
+def test_the_auditor_shares_no_geometry_and_no_kernel_with_the_solver():
+    imported = {name for path in PACKAGE.glob("auditing/*.py") for name in rooms_imported_by(path)}
+    assert not {"geometry", "_core"} & imported
 
 
 def test_a_file_name_is_used_once_unless_a_command_is_named_after_its_call():

@@ -51,10 +51,10 @@ def with_contacts(cost: Cost, chart: ErrorVectors, given: ContactTerms, kept: In
     held = np.maximum(weight, 0)[:, None] * r
     rest = force[:, d:] - j / 2 - held
     turns = used & ~chart.positional
-    _require(np.asarray(compliance >= 0), "P is negative")
+    _require(compliance >= 0, "P is negative")
     counted = np.where(np.arange(errors.shape[1]) < d, slides[:, None], turns[:, None])
     spare = _spare_information(information, sliding, turning, rest, compliance, counted)
-    _require((spare > 0).all(axis=1), "its weights do not fit below Ω")
+    _require(spare.min(axis=1) > 0, "its weights do not fit below Ω")
 
     # h and G are exact for a slightly wrong Ωe*. The spare information pays for that, and δr is never above 2π.
     sizes = (np.abs(information) @ np.abs(errors)[:, :, None])[:, :, 0]

@@ -56,7 +56,7 @@ def trial(seed: int) -> tuple[str, bool, tuple[bool, ...]]:
     free, minima = ~np.isin(truth.ids, contents.fixed)[:, None, None], [(solution.poses, solution.landmarks)]
     for start in range(_STARTS):
         turns = np.where(free & (start > 0), uniform_rotations(random, len(truth), truth.dimension), truth.rotations)
-        found = refine(contents, Poses(truth.ids, turns, truth.translations), points, engine=engine_named("cvxopt"))
+        found = refine(contents, Poses(truth.ids, turns, truth.translations), points, engine=engine_named("auto"))
         minima.append((found.poses, found.landmarks))
     # The audit's χ² is on other code than the solver's.
     audits = [audit(graph, poses, solution.certificate, landmarks=seen) for poses, seen in minima]

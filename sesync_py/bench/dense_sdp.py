@@ -1,16 +1,14 @@
-"""The relaxation of a small graph, solved densely by cvxopt's interior-point method, on the audit's cost matrix."""
+"""The relaxation of a small graph, solved densely by an interior-point method, on the audit's cost matrix."""
 
 from itertools import combinations_with_replacement
 
 import numpy as np
-from cvxopt import matrix, solvers
 
 from sesync_py.arrays import Floats
 from sesync_py.auditing.cost import Cost, cost_of
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Landmarks, Poses
-
-_OPTIONS = {"show_progress": False, "abstol": 1e-10, "reltol": 1e-9, "feastol": 1e-9, "maxiters": 40}
+from sesync_py.linalg.semidefinite import Cones, maximize
 
 
 def cost_at(graph: PoseGraph, poses: Poses, landmarks: Landmarks, rotation_only: bool) -> Cost:
@@ -56,12 +54,5 @@ def _solve(data: Floats, count: int, d: int) -> Floats:
     basis = np.zeros((len(entries), size, size))
     for index, (row, column) in enumerate(entries):
         basis[index, row, column] = basis[index, column, row] = 1
-    gains, constraints = matrix(-np.einsum("kii->k", basis)), matrix(basis.reshape(len(entries), -1).T.copy())
-    for looser in (1, 1e2, 1e4):  # the last digits of a degenerate problem can break the solver
-        options = {key: value * looser if key.endswith("tol") else value for key, value in _OPTIONS.items()}
-        try:
-            lower = np.tril(solvers.sdp(gains, Gs=[constraints], hs=[matrix(data)], options=options)["zs"][0])
-        except (ArithmeticError, ValueError):
-            continue
-        return lower + np.tril(lower, -1).T
-    return np.eye(size)
+    cones = [Cones(data[None], basis[:, None])]
+    return maximize(np.einsum("kii->k", basis), cones, gap=1e-9, absolute_gap=1e-12).x[0][0]

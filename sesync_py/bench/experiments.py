@@ -100,7 +100,7 @@ def _scale(graphs: Graphs, settings: Settings, progress: OnProgress | None) -> T
 
 
 def _soundness(graphs: Graphs, settings: Settings, progress: OnProgress | None) -> Table:
-    engines: list[EngineName] = ["compiled", "cvxopt"]
+    engines: list[EngineName] = ["auto"]
     if find_spec("sksparse"):
         engines.append("scikit-sparse")
     return soundness.campaign(200 if settings.quick else 5000, 0, engines, progress)

@@ -61,7 +61,7 @@ class Simulation:
     max_seconds: float = 20.0
     """The cap on one run."""
     seed: int = 0
-    cholesky: str = "cvxopt"
+    cholesky: str = "auto"
 
     def __post_init__(self) -> None:
         if not all(0 < value < math.inf for value in (*self.gaps, self.gap, self.eta)):
@@ -103,10 +103,10 @@ def run_simulation(plan: Simulation | None = None, progress: OnProgress | None =
     plan = plan or Simulation()
     points = [("gap", plan.size, gap) for gap in plan.gaps] + [("size", size, plan.gap) for size in plan.sizes]
     rows: list[list[Cell]] = []
-    with single_threaded(engine_named(plan.cholesky)):
-        for verifier in _METHODS.values():  # loads and compiles, off the clock
+    with single_threaded():
+        for verifier in _METHODS.values():  # loads modules, off the clock
             _run(verifier, sample_test_matrix(50, 1e3 * plan.eta, np.random.default_rng(0)), plan)
-        gc.collect()  # or the compiler's garbage would be charged to one of the first runs
+        gc.collect()  # or their garbage would be charged to one of the first runs
         for done, (sweep, size, gap) in enumerate(points):
             if progress:
                 progress(f"N = {size}, γ = {gap:g}", done, len(points))

@@ -45,7 +45,7 @@ def verified_points(
 def without_caches(point: Point) -> Point:
     """The point on a new copy of its problem, which holds no analysis or factor of S."""
     problem = point.problem.with_terms(point.problem.terms, 0.0)
-    problem.topology = problem.terms.topology(problem.size)  # the compiled engine keeps its analysis with this
+    problem.topology = problem.terms.topology(problem.size)  # which holds the analysis
     copy = problem.at(point.rotations, point)
     _ = copy.multipliers  # the optimiser has these from its last gradient
     return copy

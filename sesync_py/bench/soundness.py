@@ -142,7 +142,7 @@ def _fits_exactly(graph: PoseGraph, cost: Cost) -> bool:
 def campaign(
     graphs: int = 5000,
     seed: int = 0,
-    engines: Sequence[EngineName] = ("compiled", "cvxopt"),
+    engines: Sequence[EngineName] = ("auto",),
     progress: OnProgress | None = None,
 ) -> Table:
     statuses: Counter[tuple[str, str]] = Counter()

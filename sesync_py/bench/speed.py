@@ -32,8 +32,8 @@ class Race:
 
 
 def timed_solve(graph: PoseGraph, stopwatch: Stopwatch, **options: Any) -> tuple[Timing, Solution]:
-    """In a running process: what has to be loaded is loaded off the clock, the compiled engine included."""
-    solve(generate("grid", 8).graph, cholesky="compiled", **options)
+    """In a running process: what has to be loaded is loaded off the clock."""
+    solve(generate("grid", 8).graph, **options)
     return stopwatch.measure(lambda: solve(graph, max_seconds=stopwatch.max_seconds, **options))
 
 
@@ -135,7 +135,7 @@ def _beside_cpp(
 
 
 def _first_call(graph: PoseGraph, stopwatch: Stopwatch) -> float | None:
-    """The first solve of a new process, which has not loaded the compiled engine, and pays for fresh memory."""
+    """The first solve of a new process, which pays for fresh memory."""
     limit = stopwatch.max_seconds + LOADING_SECONDS
     found = [isolated(solve, graph, max_seconds=limit) for _ in range(min(stopwatch.repeats, 5))]
     return statistics.median(each.seconds.solve for each in found if each) if all(found) else None
@@ -143,7 +143,7 @@ def _first_call(graph: PoseGraph, stopwatch: Stopwatch) -> float | None:
 
 def _one_factorisation(graph: PoseGraph, stopwatch: Stopwatch) -> float | None:
     """Of the last certificate matrix of a solve: the numeric part alone, with its pattern already analysed."""
-    points, _ = verified_points(graph, "chordal", 0, replace(stopwatch, repeats=1), "compiled")
+    points, _ = verified_points(graph, "chordal", 0, replace(stopwatch, repeats=1), "auto")
     if not points:
         return None
     problem = points[-1].problem
@@ -151,7 +151,7 @@ def _one_factorisation(graph: PoseGraph, stopwatch: Stopwatch) -> float | None:
         problem.workspace(problem.dimension + 1),
         problem.less(points[-1].multipliers - 1e-3 * problem.scale * identity(problem.dimension)),
     )
-    with single_threaded(problem.engine):
+    with single_threaded():
         return stopwatch.measure(lambda: cholesky.factor(blocks))[0].seconds
 
 

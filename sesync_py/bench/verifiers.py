@@ -21,7 +21,7 @@ from sesync_py.errors import InputError
 from sesync_py.estimation.options import Init
 from sesync_py.graph.pose_graph import PoseGraph
 from sesync_py.limits import Limits
-from sesync_py.linalg.cholesky import EngineName, engine_named
+from sesync_py.linalg.cholesky import EngineName
 from sesync_py.linalg.threads import single_threaded
 from sesync_py.plotting.page import new_figure
 from sesync_py.relaxation.certificate_matrix import CertificateMatrix
@@ -58,7 +58,7 @@ class Comparison:
     random_start: bool = True
     """Also time the certificates that fail in a solve from a random start."""
     seed: int = 0
-    cholesky: EngineName = "compiled"
+    cholesky: EngineName = "auto"
 
     def __post_init__(self) -> None:
         if not 0 < self.eta < math.inf:
@@ -91,8 +91,8 @@ def compare_verifiers(
         "Each run assembles and analyses its factorisations anew. Only the order of the poses, and the Laplacian "
         "factor that eliminates translations, are taken from the optimiser.",
     ]
-    verify_matrix(np.diag(np.arange(-1.0, 20)), preconditioner="ildl")  # loads and compiles, off the clock
-    with single_threaded(engine_named(plan.cholesky)):
+    verify_matrix(np.diag(np.arange(-1.0, 20)), preconditioner="ildl")  # loads modules, off the clock
+    with single_threaded():
         for done, (name, start) in enumerate(tasks):
             if progress:
                 progress(f"{name}, {start} start", done, len(tasks))

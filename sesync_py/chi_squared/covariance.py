@@ -25,9 +25,8 @@ def marginals(
     frames = model.frames_of(poses, landmarks)
     nodes, width = model.nodes_of(keys), len(model.information)
     covariances = np.zeros((len(keys), width, width))
-    # Under cvxopt, a few poses cost as much as a whole solve.
-    engine = engine_named(cholesky, width**2 * (model.size + len(model.sources)) * len(keys) // _MANY)
-    with single_threaded(engine):
+    engine = engine_named(cholesky)
+    with single_threaded():
         system = NormalEquations(model, engine)
         if not system.size:
             return covariances

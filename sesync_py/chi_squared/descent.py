@@ -14,6 +14,7 @@ from sesync_py.arrays import Floats
 from sesync_py.chi_squared.normal_equations import NormalEquations
 from sesync_py.chi_squared.objective import Chi2Cost, Linearization
 from sesync_py.geometry.motions import advance
+from sesync_py.limits import ExpiredError
 from sesync_py.linalg.bfgs import Bfgs
 
 _MAX_TRIALS = 500
@@ -49,7 +50,10 @@ def descend(
         if expired():
             break
         if fresh := refactor:
-            system.factor(system.hessian(point), damping)
+            try:
+                system.factor(system.hessian(point), damping)
+            except ExpiredError:
+                break
             inverse.forget()
             last_promise = np.inf
         step = -inverse(gradient)

@@ -10,6 +10,7 @@ from sesync_py.chi_squared.normal_equations import NormalEquations
 from sesync_py.chi_squared.objective import Chi2Cost
 from sesync_py.geometry.motions import advance
 from sesync_py.graph.network import State
+from sesync_py.limits import ExpiredError
 from sesync_py.linalg.cholesky import HOLDING, Engine
 
 
@@ -20,5 +21,8 @@ def settled_on_grid(cost: Chi2Cost, state: State, engine: Engine) -> State:
     point = cost.linearize(cost.relative(state))
     hessian, axis = system.hessian(point), np.argmax(np.abs(state.translations).max(axis=1))
     hessian.nodes[axis, axis] *= HOLDING
-    system.factor(hessian, tether=False)
+    try:
+        system.factor(hessian, tether=False)
+    except ExpiredError:
+        return state
     return cost.absolute(advance(point.frames, system.by_node(-system.solve(system.gradient(point)[None])[0])))

@@ -11,7 +11,7 @@ from sesync_py.chi_squared.gauge import gauge_of
 from sesync_py.chi_squared.objective import Chi2Cost, Linearization
 from sesync_py.geometry.stacks import apply, cross, product, swept, transposed
 from sesync_py.linalg.blocks import Blocks, Topology, sum_by
-from sesync_py.linalg.cholesky import Engine, Inverting, factor_with_damping
+from sesync_py.linalg.cholesky import BlockCholesky, Engine, factor_with_damping
 from sesync_py.linalg.ordering import fill_reducing_order
 
 # Shares of a node's own stiffness: above rounding, and below any prior that matters. Its heading gives way last.
@@ -41,7 +41,7 @@ class NormalEquations:
             ranked: Ints = np.arange(self.size)
         elif order is None:
             ranked = fill_reducing_order(
-                self.places[model.sources[joined]], self.places[model.targets[joined]], self.size, engine
+                self.places[model.sources[joined]], self.places[model.targets[joined]], self.size
             )
         else:
             ranks = np.full(model.size, len(order))
@@ -114,7 +114,7 @@ class NormalEquations:
 
     def inverse_diagonal(self) -> Floats | None:
         """The diagonal blocks of H⁻¹, (k, k, size), if the engine can find them all at once."""
-        return self._cholesky.inverse_diagonal() if isinstance(self._cholesky, Inverting) else None
+        return self._cholesky.inverse_diagonal() if isinstance(self._cholesky, BlockCholesky) else None
 
     def by_node(self, twists: Floats) -> Floats:
         return _padded(twists).take(self.places, axis=-1)

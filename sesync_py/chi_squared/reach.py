@@ -26,7 +26,7 @@ def within_reach(cost: Chi2Cost, point: Linearization) -> float:
     if len(cost.sources) > _LARGE and not cost.positional.any() and not len(cost.priors):
         return min(point.chi2, _after_local_step(cost, point))
     engine, trials = engine_named("auto"), count()
-    with single_threaded(engine):
+    with single_threaded():
         return descend(cost, NormalEquations(cost, engine), point, lambda: next(trials) >= _STEPS).point.chi2
 
 

@@ -48,7 +48,7 @@ def run(arguments: Sequence[str]) -> int:
     """Carry out one command line, and return its exit code."""
     flags = {argument.partition("=")[0] for argument in takewhile("--".__ne__, arguments)}
     try:
-        with app.make_context("sesync", list(arguments)) as root, terminal.showing_notices():
+        with app.make_context("sesync", list(arguments)) as root:
             return app.invoke(root) or exits.SUCCESS
     except click.exceptions.Exit as done:
         return done.exit_code

@@ -92,5 +92,6 @@ Optimizer = Annotated[
     str | None, Option(metavar="auto|newton|trust-region|pymanopt", help="The local optimiser. Default: auto.")
 ]
 Cholesky = Annotated[
-    str | None, Option(metavar="auto|compiled|cvxopt|scikit-sparse", help="The Cholesky engine. Default: auto.")
+    str | None,
+    Option(metavar="auto|compiled|scikit-sparse", help="The Cholesky engine. Default: auto, the built-in one."),
 ]

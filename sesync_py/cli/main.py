@@ -11,7 +11,7 @@ from sesync_py.cli.loading import loading
 
 
 def main() -> NoReturn:
-    # The solver holds BLAS to one thread anyway, and each of three copies of OpenBLAS would start a pool as it loads.
+    # The solver holds BLAS to one thread anyway, and each copy of OpenBLAS would start a pool as it loads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         if isinstance(raw := sys.stdout.buffer, io.RawIOBase):  # unbuffered, it would not notice a partial write

@@ -1,14 +1,13 @@
 """Results go to stdout, and everything else to stderr."""
 
 import json
-import logging
 import math
 import os
 import shutil
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import TextIO
 
 Record = dict[str, object]
@@ -34,18 +33,6 @@ def report(
             remark(line)
     else:
         show(_wrapped(summary, sys.stdout))
-
-
-@contextmanager
-def showing_notices() -> Iterator[None]:
-    """Pass on the library's word that it is compiling."""
-    logger, handler = logging.getLogger("sesync_py.linalg"), logging.StreamHandler(sys.stderr)
-    handler.setFormatter(logging.Formatter("note: %(message)s"))
-    logger.addHandler(handler)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
 
 
 def _wrapped(lines: Iterable[str], stream: TextIO | None) -> Iterator[str]:

@@ -55,7 +55,7 @@ def _judged(
     contents: Contents, poses: Poses, landmarks: Landmarks | None, refine: bool, options: SearchOptions
 ) -> Judgement:
     search, d = search_from(options, contents, contents.dimension), contents.dimension
-    with single_threaded(search.engine):
+    with single_threaded():
         model = IsotropicCost(contents, rotation_only=bool(options.get("rotation_only")))
         given, judge = _given_state(model, poses, landmarks, search), search_of(model, search)
         optimum = judge.optimum(chordal_start(model, d), given=given)

@@ -21,10 +21,7 @@ from sesync_py.graph.coercion import PosesLike
 from sesync_py.graph.pose_graph import PoseGraph, Version, contents_of
 from sesync_py.graph.poses import Poses
 from sesync_py.interop.values import values_in
-from sesync_py.linalg.cholesky import compiled_engine
-from sesync_py.linalg.threads import single_threaded
 from sesync_py.robust.trust import as_noise_scale, as_probability, as_trusted
-from sesync_py.verification.matrix import verify_matrix
 
 # What a solve would import only once it needs it.
 _LATE = (
@@ -50,7 +47,7 @@ class IncrementalSolver:
 
     It takes the options of `solve`. `max_seconds` applies to each update. `initial`, `init`, `seed` and `rank` set the
     first start. `trusted` is for the measurements that the graph has now, and later ones follow the default rule.
-    All loading and compiling happens here, in the constructor. Use a solver from one thread at a time.
+    All loading happens here, in the constructor. Use a solver from one thread at a time.
     """
 
     def __init__(
@@ -88,12 +85,9 @@ class IncrementalSolver:
         modules = len(sys.modules)
         for name in filter(find_spec, _LATE):
             import_module(name)
-        engine = search_from(options, contents, graph.dimension if rank is None else rank).engine
-        if options.get("cholesky", "auto") == "auto":
-            compiled_engine()
+        search_from(options, contents, graph.dimension if rank is None else rank)
         if options.get("preconditioner") == "ildl":
-            verify_matrix(np.diag(np.arange(-1.0, 20)), preconditioner="ildl")
-        single_threaded.pools(engine)
+            import_module("sesync_py.linalg.ildl")
         if len(sys.modules) > modules:  # or the collection that loading has made due would stall an update
             gc.collect()
 

@@ -120,7 +120,7 @@ class IsotropicCost(Network):
         busy = np.bincount(owners, minlength=total) > 0
         order = self.order if order is None else order
         if order is None or busy[labels[order]].sum() < busy[labels].sum():
-            order = fill_reducing_order(terms.sources, terms.targets, self.size, engine)
+            order = fill_reducing_order(terms.sources, terms.targets, self.size)
         numbers = np.empty(self.size, np.intp)
         members, shares = _grouped(order, labels[order], busy), _grouped(np.arange(len(owners)), owners, busy)
         for nodes, rows in zip(members, shares, strict=True):

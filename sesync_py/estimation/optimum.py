@@ -17,7 +17,8 @@ from sesync_py.estimation.results import Seconds, Solution, Status
 from sesync_py.estimation.starting import Start
 from sesync_py.estimation.verdict import is_exact_fit, is_proven, meets_every_measurement
 from sesync_py.graph.network import State
-from sesync_py.limits import Reason
+from sesync_py.graph.poses import Landmarks
+from sesync_py.limits import ExpiredError, Reason
 from sesync_py.minorants.proving import prove
 from sesync_py.relaxation.finishing import Found, Rival
 from sesync_py.relaxation.quadratic import Point
@@ -122,18 +123,37 @@ def climbed(model: IsotropicCost, start: Start, search: Search, method: Method, 
     levels: list[Level] = []
     proofs: list[Proven] = []
     orders: list[Ints] = [np.zeros(0, np.intp)]
-    for part in model.parts(search.engine, order):
-        rules.limits.report("initialize", model.dimension, None)
-        point, tally = start(part), Tally(rules)
-        found = method(point, part, tally.rules)
-        place(model, part, found.best, state)
-        bound, reason = bound + found.bound, reason or found.reason
-        loose |= not found.is_closed(rules.tolerance)
-        levels += tally.levels
-        orders.append(part.nodes)
-        if found.proof is not None:
-            proofs.append(Proven(part.nodes, part.rows, found.proof))
+    try:
+        for part in model.parts(search.engine, order):
+            rules.limits.report("initialize", model.dimension, None)
+            tally = Tally(rules, point := start(part))
+            try:
+                found = method(point, part, tally.rules)
+            except ExpiredError:
+                if tally.found is None:
+                    raise
+                found = tally.found._replace(reason=rules.limits.reason)
+            place(model, part, found.best, state)
+            bound, reason = bound + found.bound, reason or found.reason
+            loose |= not found.is_closed(rules.tolerance)
+            levels += tally.levels
+            orders.append(part.nodes)
+            if found.proof is not None:
+                proofs.append(Proven(part.nodes, part.rows, found.proof))
+    except ExpiredError:  # before there was a start
+        state, loose, reason = _with_dead_reckoning(model, state, np.concatenate(orders)), True, rules.limits.reason
     return Climbed(with_given_headings(model, state), bound, proofs, loose, reason, levels, np.concatenate(orders))
+
+
+def _with_dead_reckoning(model: IsotropicCost, state: State, solved: Ints) -> State:
+    """For all nodes but these."""
+    from sesync_py.graph.dead_reckoning import dead_reckon, sighted_landmarks
+
+    poses = dead_reckon(model.contents, model.values_of(state)[0])
+    landmarks = Landmarks._ascending(model.landmark_ids, sighted_landmarks(model.contents, poses))
+    rough = model.state_of(poses, landmarks)
+    rough.rotations[:, :, solved], rough.translations[:, solved] = state.frames.take(solved)
+    return rough._replace(known=state.known)
 
 
 def concluded(

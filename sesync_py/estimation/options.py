@@ -76,10 +76,10 @@ def search_from(options: SearchOptions, contents: Contents, rank: int) -> Search
     progress = options.get("progress")
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function, not {type(progress).__name__}")
-    engine = engine_named(options.get("cholesky", "auto"), contents.matrix_entries, max_seconds)
+    engine = engine_named(options.get("cholesky", "auto"), lambda: limits.expired())
     optimizer = optimizer_named(options.get("optimizer", "auto"))
     verifier = verifier_named(options.get("verifier", "lobpcg"), options.get("preconditioner"))
-    single_threaded.pools(engine)
+    single_threaded.pools()
     limits = Limits(max_seconds, progress)
     highest = max(_DEFAULT_MAX_RANK, rank) if max_rank is None else int(max_rank)
     return Search(

@@ -29,7 +29,7 @@ def refine(
     """
     model = Chi2Cost(contents, rotation_only=rotation_only)
     start = model.linearize(model.frames_of(poses, landmarks))
-    with single_threaded(engine):
+    with single_threaded():
         point, steps, converged = descend(model, NormalEquations(model, engine, order), start, expired)
     return Refinement(
         *model.values_of(point.frames),

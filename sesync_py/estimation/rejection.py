@@ -16,6 +16,7 @@ from sesync_py.graph.certificate import ContactTerms
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.network import State
 from sesync_py.graph.poses import Landmarks, Poses
+from sesync_py.limits import ExpiredError
 from sesync_py.robust.doubts import doubts
 from sesync_py.robust.fitting import Fitter
 from sesync_py.robust.judge import Judge
@@ -40,9 +41,13 @@ class Rejection:
         self._whole, self._search = whole, search
         limits.report("reject", whole.dimension, None)
         fitter = Fitter(contents, self._chordal, search.engine, limits, rotation_only=whole.rotation_only)
-        choice = select(judge := Judge(fitter, mask, probability, as_noise_scale(scale)))
-        self.rejected: Mask = ~choice.kept
-        self._scale, self._doubts = choice.hearing.scale, tuple(doubts(judge, choice))
+        judge = Judge(fitter, mask, probability, as_noise_scale(scale))
+        try:
+            choice = select(judge)
+            self.rejected: Mask = ~choice.kept
+            self._scale, self._doubts = choice.hearing.scale, tuple(doubts(judge, choice))
+        except ExpiredError:
+            self.rejected, self._scale, self._doubts = np.zeros_like(mask), 1.0, ()
         self._cut_short = limits.reason
         self.kept = self._model(muted(contents, self.rejected)) if self.rejected.any() else whole
         """The model to solve."""

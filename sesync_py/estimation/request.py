@@ -58,7 +58,7 @@ class Request(NamedTuple):
             if not initial:
                 contents = replace(contents, warnings=(*contents.warnings, "there are no vertices to start from"))
         guess = None if initial is None else values_in(initial, contents, "initial")[0]
-        with single_threaded(search.engine):
+        with single_threaded():
             model, rejection = IsotropicCost(contents, rotation_only=bool(self.options.get("rotation_only"))), None
             if self.robust:
                 from sesync_py.estimation.rejection import Rejection

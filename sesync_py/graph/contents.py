@@ -70,11 +70,6 @@ class Contents:
     def dimension(self) -> int:
         return self.measurements.dimension
 
-    @property
-    def matrix_entries(self) -> int:
-        """About as many as its certificate has."""
-        return (self.dimension + 1) ** 2 * (len(self.measurements) + len(self.pose_ids))
-
     @cached_property
     def pose_ids(self) -> Ids:
         rows = self.measurements

@@ -5,10 +5,12 @@ Blocks are stacked on the last axis, (b, b, count), so that NumPy's inner loops 
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from sesync_py._core.symbolic import Pattern
 from sesync_py.arrays import Ints, Numbers
 
 
@@ -21,8 +23,6 @@ class Blocks(NamedTuple):
 
 def sum_by(index: Ints, values: Numbers, count: int) -> Numbers:
     """Add up values (..., m) that share an index, into (..., count)."""
-    if np.iscomplexobj(values):
-        return sum_by(index, values.real, count) + 1j * sum_by(index, values.imag, count)
     flat = values.reshape(math.prod(values.shape[:-1]), len(index))
     sums = np.empty((len(flat), count))
     for row, weights in zip(sums, flat, strict=True):
@@ -42,7 +42,12 @@ class Topology:
         if (ranked[1:] == ranked[:-1]).any():
             keys, self._pair_of_edge = np.unique(keys, return_inverse=True)
             earlier, later = np.divmod(keys, size)
-        self.later, self.earlier = later, earlier
+        self.later, self.earlier = later.astype(np.intp, copy=False), earlier.astype(np.intp, copy=False)
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """Of the Cholesky factor, for every block width."""
+        return Pattern(self.later, self.earlier, self.size)
 
     def merge(self, edge_values: Numbers) -> Numbers:
         """Add up the values (..., edges) of parallel edges, into (..., pairs)."""

@@ -1,99 +1,81 @@
-"""Sparse Cholesky factorisation: one small interface over our own code and two bindings of CHOLMOD.
+"""Sparse block Cholesky factorisation, by our own engine or by the system's CHOLMOD.
 
 A pattern is analysed once and refilled with values many times. Its nodes are eliminated in the order of their numbers,
 so number them by `ordering.fill_reducing_order` first.
 """
 
 from collections.abc import Callable
-from functools import cache
-from typing import Literal, NamedTuple, Protocol, runtime_checkable
+from functools import partial
+from typing import Literal, Protocol
 
-from sesync_py.arrays import Floats, Numbers
+import numpy as np
+
+from sesync_py._core.numeric import Factor
+from sesync_py.arrays import Floats
 from sesync_py.errors import InputError, MissingExtraError, import_extra
+from sesync_py.limits import poll_for
 from sesync_py.linalg.blocks import Blocks, Topology
-from sesync_py.linalg.products import RowMatrix
-from sesync_py.linalg.threads import single_threaded
+from sesync_py.linalg.threads import thread_limit
 
 EngineName = Literal["auto", "compiled", "cvxopt", "scikit-sparse"]
+"""All but the last mean the built-in engine."""
 HOLDING = 1e20
 """A spring this much stiffer than a node's own block holds the node exactly."""
 
+_WORK_PER_THREAD = 4e6  # operations, from which a thread repays its start
+
+# glibc maps each large array afresh, a page fault at a time, until it has seen a larger block freed. Showing it one
+# that is never touched saves a tenth of a solve.
+np.empty(30_000_000, np.uint8)
+
 
 class Cholesky(Protocol):
-    """The analysis of one pattern, and the latest factor on it. Not for use by two threads at once."""
+    """The latest factor on one pattern. Not for use by two threads at once."""
 
     def factor(self, blocks: Blocks) -> bool:
-        """True only if every pivot is finite and positive.
+        """True only if every pivot is finite and positive."""
 
-        That has to be checked: CHOLMOD's simplicial LDLᵀ accepts indefinite matrices, and NaN passes in any mode.
-        """
-
-    def solve(self, right: Numbers) -> Numbers:
+    def solve(self, right: Floats) -> Floats:
         """Solve for k vectors, (k, width, nodes), with the latest factor, which must have succeeded."""
 
 
-@runtime_checkable
-class Inverting(Protocol):
-    """What the compiled engine can do besides."""
+Engine = Callable[[Topology, int], Cholesky]
+"""Makes room for a factor on this pattern, with blocks of this width."""
+
+
+class BlockCholesky:
+    """The built-in engine. A long factorisation raises ExpiredError once `expired()` is true."""
+
+    def __init__(self, topology: Topology, width: int, expired: Callable[[], bool] = lambda: False) -> None:
+        pattern = topology.pattern
+        self._factor, self._expired = Factor(pattern, width), expired
+        useful = int((pattern.operations + 10 * pattern.entries) * width**3 / _WORK_PER_THREAD)
+        self._threads = min(useful, thread_limit()) if useful > 1 else 1
+
+    def factor(self, blocks: Blocks) -> bool:
+        nodes, pairs = (each.transpose(2, 0, 1) for each in blocks)
+        return self._factor.factor(nodes, pairs, self._threads, poll_for(self._expired))
+
+    def solve(self, right: Floats) -> Floats:
+        result = np.empty(right.shape)
+        self._factor.solve(np.asarray(right, float).T, result.T)
+        return result
 
     def inverse_diagonal(self) -> Floats:
-        """The diagonal blocks of the latest real matrix's inverse, (width, width, nodes)."""
+        """The diagonal blocks of the latest matrix's inverse, (width, width, nodes)."""
+        return self._factor.inverse_diagonal().transpose(1, 2, 0)
 
 
-class Fill(NamedTuple):
-    """The size of a factor of width 1."""
+def engine_named(name: str, expired: Callable[[], bool] = lambda: False) -> Engine:
+    if name in ("auto", "compiled", "cvxopt"):
+        return partial(BlockCholesky, expired=expired)
+    if name != "scikit-sparse":
+        raise InputError(f"cholesky must be auto, compiled or scikit-sparse, not {name!r}")
+    if not hasattr(import_extra("sksparse.cholmod", "scikit-sparse"), "analyze"):
+        raise MissingExtraError("scikit-sparse 0.5 or later is not supported. Run: pip install 'scikit-sparse<0.5'")
+    from sesync_py.linalg.cholmod import CholmodCholesky
 
-    entries: float
-    operations: float
-
-
-class Engine(Protocol):
-    """All sparse arithmetic of a solve goes through one engine, so that a named one repeats its results bit for bit."""
-
-    def fill(self, topology: Topology) -> Fill: ...
-
-    def times(self, matrix: RowMatrix, vectors: Floats, *, transposed: bool = False) -> Floats:
-        """The matrix, or its transpose, times each row of `vectors`."""
-
-    def __call__(
-        self, topology: Topology, width: int, *, hermitian: bool = False, simplicial: bool = False
-    ) -> Cholesky:
-        """Analyse a pattern for real symmetric blocks or, at width 1, for complex Hermitian values.
-
-        CHOLMOD picks the method that factors faster. `simplicial` picks the one that solves twice as fast, for as long
-        as the factor fits in the cache.
-        """
-
-
-def engine_named(name: str, entries: int = 0, max_seconds: float | None = None) -> Engine:
-    """`auto` goes by the number of entries that the matrices will have, and by any time limit."""
-    if name == "auto":
-        from sesync_py.linalg.choice import AutomaticEngine
-
-        return AutomaticEngine(entries, max_seconds)
-    if name == "cvxopt":
-        from sesync_py.linalg.engine_cvxopt import CvxoptCholesky
-
-        return CvxoptCholesky
-    if name == "compiled":
-        return compiled_engine()
-    if name == "scikit-sparse":
-        if not hasattr(import_extra("sksparse.cholmod", "scikit-sparse"), "analyze"):
-            raise MissingExtraError("scikit-sparse 0.5 or later is not supported. Run: pip install 'scikit-sparse<0.5'")
-        from sesync_py.linalg.engine_sksparse import SksparseCholesky
-
-        return SksparseCholesky
-    raise InputError(f"cholesky must be auto, compiled, cvxopt or scikit-sparse, not {name!r}")
-
-
-@cache
-def compiled_engine() -> Engine:
-    """Loading takes about a second, and the first time on a machine a minute or two."""
-    from sesync_py.linalg.engine_compiled import CompiledCholesky, load_kernels
-
-    single_threaded.extend()  # to SciPy's BLAS, which has just been loaded
-    load_kernels()
-    return CompiledCholesky
+    return CholmodCholesky
 
 
 def factor_with_damping(attempt: Callable[[float], bool], first: float = 0.0) -> None:

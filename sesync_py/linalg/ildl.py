@@ -4,18 +4,18 @@
 
 E equilibrates, P is a fill-reducing order amended by rook pivoting, and D has 1×1 and 2×2 blocks. D⁺ replaces each
 eigenvalue of D by the reciprocal of its magnitude. If nothing is dropped, the eigenvalues of T A are ±1.
-
-Importing this module loads numba.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from sesync_py._core.incomplete import NEGLIGIBLE, IncompleteFactor
 from sesync_py.arrays import Floats, Ints, Sparse
 from sesync_py.errors import InputError
-from sesync_py.linalg import ildl_kernels as kernels
+from sesync_py.limits import poll_for
 from sesync_py.linalg.ordering import inverse_permutation, minimum_degree_order
 
 _EQUILIBRATION_SWEEPS = 4
@@ -35,18 +35,21 @@ class IncompleteLdl:
     """D."""
     corrected_inverse: Sparse
     """D⁺."""
+    factor: IncompleteFactor
+    """Solves with L."""
 
     def __call__(self, vectors: Floats) -> Floats:
         """T times each row of `vectors`, (k, n)."""
-        lower = self.lower.indptr, self.lower.indices, self.lower.data
         block = np.ascontiguousarray((vectors * self.scale).take(self.order, axis=1).T)
-        kernels.solve_lower(*lower, block)
+        self.factor.solve_lower(block)
         block = self.corrected_inverse @ block
-        kernels.solve_upper(*lower, block)
+        self.factor.solve_upper(block)
         return np.multiply(block.take(inverse_permutation(self.order), axis=0).T, self.scale, order="C")
 
 
-def incomplete_ldl(matrix: Sparse, fill: float = 3.0, drop_tolerance: float = 1e-5) -> IncompleteLdl:
+def incomplete_ldl(
+    matrix: Sparse, fill: float = 3.0, drop_tolerance: float = 1e-5, expired: Callable[[], bool] = lambda: False
+) -> IncompleteLdl:
     """Factor a finite symmetric matrix, given whole. It may be indefinite or singular.
 
     L keeps at most `fill` times as many entries as the matrix has, and none as small as `drop_tolerance`. The work
@@ -59,14 +62,19 @@ def incomplete_ldl(matrix: Sparse, fill: float = 3.0, drop_tolerance: float = 1e
     scale = _equilibrate(matrix)
     triangle = sparse.tril(matrix, -1, format="coo")
     order = minimum_degree_order(triangle.row, triangle.col, len(scale))
-    factor = _factorize(matrix[order][:, order], fill * max(matrix.nnz, 1), drop_tolerance)
-    count = factor.starts[-1]
+    matrix = matrix[order][:, order]
+    starts, columns = matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp)
+    factor = IncompleteFactor(
+        starts, columns, matrix.data, fill * max(matrix.nnz, 1), drop_tolerance, poll_for(expired)
+    )
+    *lower, diagonal, coupling, position = factor.arrays()
     return IncompleteLdl(
         scale=scale,
-        order=order[inverse_permutation(factor.position)],
-        lower=sparse.csc_array((factor.values[:count], factor.rows[:count], factor.starts), shape=matrix.shape),
-        pivots=_tridiagonal(factor.diagonal, factor.coupling),
-        corrected_inverse=_corrected_inverse(factor.diagonal, factor.coupling),
+        order=order[inverse_permutation(position)],
+        lower=sparse.csc_array(tuple(lower), shape=matrix.shape),
+        pivots=_tridiagonal(diagonal, coupling),
+        corrected_inverse=_corrected_inverse(diagonal, coupling),
+        factor=factor,
     )
 
 
@@ -85,29 +93,10 @@ def _equilibrate(matrix: Sparse) -> Floats:
     return scale
 
 
-def _factorize(matrix: Sparse, budget: float, drop_tolerance: float) -> kernels.Factor:
-    size = matrix.shape[0]
-    room = int(min(budget, size * (size - 1) // 2))
-    index = np.int32 if max(room, matrix.nnz) < 2**31 else np.int64
-    factor = kernels.Factor(
-        starts=np.zeros(size + 1, index),
-        rows=np.empty(room, index),
-        values=np.empty(room),
-        diagonal=np.zeros(size),
-        coupling=np.zeros(size),
-        position=np.full(size, -1, index),
-    )
-    lists = kernels.RowLists(np.full(size, -1, index), np.empty(room, index), np.empty(room, index))
-    one, two = (kernels.Column(np.empty(size, index), np.zeros(size), np.zeros(size, bool)) for _ in range(2))
-    compressed = matrix.indptr.astype(index, copy=False), matrix.indices.astype(index, copy=False), matrix.data
-    kernels.factorize(compressed, factor, lists, one, two, float(budget), float(drop_tolerance))
-    return factor
-
-
 def _corrected_inverse(diagonal: Floats, coupling: Floats) -> Sparse:
     """D⁺, the paper's inertia correction."""
     # Dropping can leave a pivot at zero. It gets the size of a typical entry, as a huge D⁺ would swamp the rest of T.
-    inverse = 1 / np.where(np.abs(diagonal) > kernels.NEGLIGIBLE, np.abs(diagonal), 1.0)
+    inverse = 1 / np.where(np.abs(diagonal) > NEGLIGIBLE, np.abs(diagonal), 1.0)
     inverse_coupling = np.zeros_like(coupling)
     first = np.flatnonzero(coupling)
     blocks = np.stack([diagonal[first], coupling[first], coupling[first], diagonal[first + 1]], axis=1)

@@ -3,40 +3,40 @@
 from importlib.util import find_spec
 
 import numpy as np
-from cvxopt import amd, spmatrix
 
+from sesync_py._core import minimum_degree
+from sesync_py._core.symbolic import EliminationTree
 from sesync_py.arrays import Ints
 from sesync_py.linalg.blocks import Topology
-from sesync_py.linalg.cholesky import Engine
-from sesync_py.linalg.engine_cvxopt import dense, make_room, view
 
 _MANY_EDGES = 19_000  # with fewer, even asking whether to dissect costs more than it saves
 _COSTLY = 2000  # operations of a scalar factor for each edge, from which METIS repays its time
 
 
-def fill_reducing_order(first: Ints, second: Ints, size: int, engine: Engine) -> Ints:
+def fill_reducing_order(first: Ints, second: Ints, size: int) -> Ints:
     """Nodes in the order to eliminate them, for the graph with these edges. Repeats and loops are allowed."""
     order = minimum_degree_order(first, second, size)
-    if len(first) < _MANY_EDGES or not find_spec("pymetis"):
+    if len(first) < _MANY_EDGES:
         return order
     first, second = first[first != second], second[first != second]
-    graph = _renumbered(first, second, order)
-    operations = engine.fill(graph).operations
-    if operations < _COSTLY * len(graph.later):
+    operations = operations_in(order, first, second)
+    if operations < _COSTLY * len(first) or not find_spec("pymetis"):
         return order
     other = _dissected(Topology(first, second, size))
-    return other if engine.fill(_renumbered(first, second, other)).operations < operations else order
+    return other if operations_in(other, first, second) < operations else order
 
 
 def minimum_degree_order(first: Ints, second: Ints, size: int) -> Ints:
-    make_room(2 * (len(first) + size))
-    pattern = spmatrix(1.0, dense(np.maximum(first, second), "i"), dense(np.minimum(first, second), "i"), (size, size))
-    return view(amd.order(pattern))[0].astype(np.intp)
+    return minimum_degree.minimum_degree_order(
+        np.ascontiguousarray(first, np.intp), np.ascontiguousarray(second, np.intp), size
+    )
 
 
-def _renumbered(first: Ints, second: Ints, order: Ints) -> Topology:
+def operations_in(order: Ints, first: Ints, second: Ints) -> float:
+    """Of a scalar factor, for edges that are no loops."""
     places = inverse_permutation(order)
-    return Topology(places[first], places[second], len(order))
+    first, second = places[first], places[second]
+    return EliminationTree(np.maximum(first, second), np.minimum(first, second), len(order)).operations
 
 
 def _dissected(topology: Topology) -> Ints:

@@ -1,41 +1,63 @@
-"""Hold BLAS and OpenMP to one thread for a while.
+"""How many threads work: some for a large factorisation, and one for BLAS.
 
-The dense blocks in these factorisations are small, and several thread pools are loaded at once (NumPy's, SciPy's and
-the engine's). Left alone they spin against each other, which can treble the time.
+The dense matrices that NumPy and SciPy get from us are small. Left alone, their thread pools spin against each other
+and against other programs, which can treble the time.
 """
 
+import os
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
+
+from sesync_py.errors import InputError
+
+_DEFAULT_THREADS = 4
+_BLAS_BUFFER = 34_000_000  # bytes
+
+
+def thread_limit() -> int:
+    """SESYNC_NUM_THREADS, or else OMP_NUM_THREADS, but no more than the cores that this process may use."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if own := os.environ.get("SESYNC_NUM_THREADS", "").strip():
+        if not (own.isdecimal() and int(own) > 0):
+            raise InputError(f"SESYNC_NUM_THREADS must be a whole number, at least 1, not {own!r}")
+        return min(int(own), cores)
+    shared = os.environ.get("OMP_NUM_THREADS", "").strip()
+    return min(int(shared) if shared.isdecimal() and int(shared) > 0 else _DEFAULT_THREADS, cores)
 
 
 class _SharedLimit:
     """BLAS limits are process-wide, so the first caller sets the limit and the last one to leave lifts it."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
+        self._controllers: dict[tuple[bool, ...], tuple[Any, Any]] = {}
         self._limits: list[tuple[Any, int]] = []
-        self._controllers: dict[object, Any] = {}
+        self._forget_users()
+        if hasattr(os, "register_at_fork"):  # a child has none of the threads that held the lock or the limit
+            os.register_at_fork(after_in_child=self._forget_users)
 
-    def pools(self, engine: object) -> tuple[Any, Any]:
-        """Finding them takes milliseconds, so it is done again only once an engine or SciPy's BLAS has been loaded."""
-        key = engine if isinstance(engine, type) else type(engine), "scipy.linalg" in sys.modules
+    def _forget_users(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def pools(self) -> tuple[Any, Any]:
+        """Finding them takes milliseconds, so it is done again only once another BLAS has been loaded."""
+        key = "scipy.linalg" in sys.modules, "sksparse.cholmod" in sys.modules
         if key not in self._controllers:
+            _reserve_blas_buffer()
             found = ThreadpoolController()
             self._controllers[key] = found.select(user_api="blas"), found.select(user_api="openmp")
         return self._controllers[key]
 
     @contextmanager
-    def __call__(self, engine: object) -> Iterator[None]:
+    def __call__(self) -> Iterator[None]:
         with self._lock:
-            blas, openmp = self.pools(engine)
-            if not self._users:
-                self._limits = _limited(blas)
+            blas, openmp = self.pools()
+            self._limits += _limited(blas)
             self._users += 1
         own = _limited(openmp)  # this limit is kept by thread
         try:
@@ -43,15 +65,15 @@ class _SharedLimit:
         finally:
             _restore(own)
             with self._lock:
-                self._users -= 1
+                self._users = max(self._users - 1, 0)
                 if not self._users:
                     _restore(self._limits)
 
-    def extend(self) -> None:
-        """A limit that is in force also takes in the libraries that have been loaded since it was set."""
-        with self._lock:
-            if self._users:
-                self._limits += _limited(ThreadpoolController().select(user_api="blas"))
+
+def _reserve_blas_buffer() -> None:
+    """OpenBLAS maps a buffer at its first call, and spins or exits if it cannot. NumPy raises MemoryError."""
+    np.empty(_BLAS_BUFFER, np.uint8)
+    np.linalg.inv(np.eye(2))
 
 
 def _limited(pools: Any) -> list[tuple[Any, int]]:

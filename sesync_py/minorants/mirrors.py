@@ -22,12 +22,12 @@ from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
-from cvxopt import matrix, solvers
 
 from sesync_py.arrays import Floats, Ints
 from sesync_py.geometry.rotations import reorthogonalized
 from sesync_py.geometry.stacks import gram, identity, product
 from sesync_py.linalg.cholesky import HOLDING
+from sesync_py.linalg.semidefinite import Cones, maximize
 from sesync_py.relaxation.certificate_matrix import shift_for
 from sesync_py.relaxation.finishing import Found, explored
 from sesync_py.relaxation.quadratic import Point, Quadratic, solve_rotation_rows
@@ -143,18 +143,11 @@ def _mending_blocks(reduced: Floats, d: int) -> Floats | None:
     effects = unit * (rows.transpose(0, 2, 1)[:, None] @ (added @ rows[:, None])).reshape(count * len(basis), -1)
 
     # The unknowns are the entries of each C, in `unit`s, and last the margin.
-    picks = np.eye(len(effects) + 1)[:, :-1].reshape(-1, count, len(basis))
-    cones = [np.vstack([-effects, np.eye(len(reduced)).ravel()])]
-    cones += [-picks[:, k] @ basis.reshape(len(basis), -1) for k in range(count)]
-    try:
-        answer = solvers.sdp(
-            matrix(np.append(np.tile(_PRICE * traces, count), -1.0)),
-            Gs=[matrix(cone.T.copy()) for cone in cones],
-            hs=[matrix(whiten.T @ reduced @ whiten), *[matrix(0.0, (d, d))] * count],
-            options={"show_progress": False, "maxiters": 30, "abstol": 1e-6, "reltol": 1e-2, "feastol": 1e-6},
-        )["x"]
-    except (ArithmeticError, ValueError):  # the last digits of a degenerate programme can break the solver
-        return None
-    if answer is None or not answer[len(effects)] > 0:
-        return None
-    return unit * np.tensordot(np.array(answer)[:-1].reshape(count, -1), basis, 1)
+    size, picks = len(reduced), np.eye(len(effects) + 1)[:, :-1].reshape(-1, count, len(basis))
+    mended = np.vstack([-effects, np.eye(size).ravel()]).reshape(-1, 1, size, size)
+    cones = (
+        Cones((whiten.T @ reduced @ whiten)[None], mended),
+        Cones(np.zeros((count, d, d)), -np.tensordot(picks, basis, 1)),
+    )
+    answer = maximize(np.append(np.tile(-_PRICE * traces, count), 1.0), cones, gap=1e-2, absolute_gap=1e-6).y
+    return unit * np.tensordot(answer[:-1].reshape(count, -1), basis, 1) if answer[-1] > 0 else None

@@ -33,14 +33,14 @@ _MAX_FACTOR_ENTRIES = 3e8
 
 def automatic(point: Point, goal: Goal) -> Iterator[Step]:
     problem, d = point.problem, point.problem.dimension
-    width = block_width(d, point.rank)
+    width, fill = block_width(d, point.rank), problem.topology.pattern
 
     def is_dense() -> bool:
-        return problem.fill.operations > _DENSE * problem.fill.entries
+        return fill.operations > _DENSE * fill.entries
 
     def fits() -> bool:
         """The Hessian's factor fits in memory. One that is no larger than the certificate's has to."""
-        return width <= d + 1 or problem.size * width < 40_000 or problem.fill.entries * width**2 < _MAX_FACTOR_ENTRIES
+        return width <= d + 1 or problem.size * width < 40_000 or fill.entries * width**2 < _MAX_FACTOR_ENTRIES
 
     def worthwhile(steps: float) -> bool:
         patience = _PATIENCE * width

@@ -52,7 +52,7 @@ def laplacian_steps(point: Point, goal: Goal, worthwhile: Callable[[float], bool
     swing = problem.dimension * (problem.stiffness - degrees)  # Σ τ ‖a‖² over a node's arms
     nodes = np.where(problem.stiffness > 0, 2 * degrees + _UNABSORBED * swing, problem.scale)
     nodes[problem.root] *= 2  # holds the gauge
-    pairs, cholesky = problem.topology.merge(-2 * terms.kappa)[None, None], problem.scalar_cholesky()
+    pairs, cholesky = problem.topology.merge(-2 * terms.kappa)[None, None], problem.engine(problem.topology, 1)
     factor_with_damping(lambda damping: cholesky.factor(Blocks(nodes[None, None] * (1 + damping), pairs)))
     chart = _WorldChart if problem.dimension == 3 else Chart  # in the plane, all frames agree on ω
     return quasi_newton(point, chart, lambda vectors: cholesky.solve(vectors[:, None])[:, 0], goal, worthwhile)

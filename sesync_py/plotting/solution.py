@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from sesync_py.arrays import Floats
 from sesync_py.graph.contents import Contents
+from sesync_py.graph.dead_reckoning import dead_reckon, sighted_landmarks
 from sesync_py.graph.poses import Landmarks, Poses, locate
-from sesync_py.plotting.dead_reckoning import dead_reckon, sighted_landmarks
 from sesync_py.plotting.layers import Layers, layers_of, poses_of
 from sesync_py.plotting.page import new_figure
 from sesync_py.plotting.panel import Panel, add_legend, height_for, line_width

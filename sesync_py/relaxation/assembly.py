@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from sesync_py._core.products import RowMatrix
 from sesync_py.arrays import Floats, Ints
 from sesync_py.linalg.blocks import Blocks, Topology, sum_by
-from sesync_py.linalg.products import RowMatrix
 from sesync_py.relaxation.terms import Terms
 
 
@@ -38,7 +38,9 @@ def data_blocks(terms: Terms, topology: Topology) -> Blocks:
 def residual_matrices(terms: Terms, size: int) -> tuple[RowMatrix, RowMatrix]:
     """A, with d rotation rows for each term and then one translation row; and its block of translations alone."""
     d, count = terms.source_arms.shape
-    index = np.int32 if (d + 1) * (d + 2) * max(count, size) < 2**31 else np.int64
+    index = np.int32
+    if (d + 1) * (d + 2) * max(count, size) >= 2**31:
+        raise MemoryError("the graph is too large for 32-bit indices")
     sources, targets = (size * np.arange(d + 1, dtype=index)[:, None] + end.astype(index) for end in terms[:2])
     used = slice(0 if terms.target_arms.any() else d, None)  # most graphs have no arm at any target
     length = d + 1 + len(targets[used])

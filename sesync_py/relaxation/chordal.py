@@ -5,9 +5,9 @@ This is the initialisation of Martinec and Pajdla (2007), as Carlone, Tron, Dani
 
 import numpy as np
 
-from sesync_py.arrays import Floats, Mask, Numbers
+from sesync_py.arrays import Floats, Mask
 from sesync_py.geometry.rotations import from_complex, nearest_rotations
-from sesync_py.geometry.stacks import identity
+from sesync_py.geometry.stacks import identity, scalar_plus_cross
 from sesync_py.linalg.blocks import Blocks, Topology
 from sesync_py.linalg.cholesky import HOLDING, Engine, factor_with_damping
 from sesync_py.relaxation.quadratic import Quadratic
@@ -31,18 +31,14 @@ def chordal_rotations(problem: Quadratic, rotations: Floats, known: Mask) -> Flo
 
 
 def _estimate(terms: Terms, topology: Topology, rotations: Floats, known: Mask, engine: Engine) -> Floats:
-    planar = len(rotations) == 2
-
-    def compact(blocks: Floats) -> Numbers:
-        """Planar rotations as complex numbers, which are 1×1 blocks."""
-        return blocks[:1, :1] + 1j * blocks[1:, :1] if planar else blocks
-
-    degrees = terms.degrees(topology.size)
+    d, degrees = len(rotations), terms.degrees(topology.size)
     springs = known * HOLDING * np.where(degrees > 0, degrees, 1)
-    pairs = topology.merge(terms.below_diagonal(-terms.kappa * compact(terms.rotations).transpose(1, 0, 2)))
-    nodes = ((degrees + springs) * identity(len(pairs))).astype(pairs.dtype)
-    cholesky = engine(topology, len(pairs), hermitian=planar)
+    turns = terms.rotations
+    if d == 2:  # the part that commutes with rotations, so that one row of each estimate gives the other
+        turns = scalar_plus_cross(turns[0, 0], turns[1:, 0])
+    pairs = topology.merge(terms.below_diagonal(-terms.kappa * turns.transpose(1, 0, 2)))
+    nodes, cholesky = (degrees + springs) * identity(d), engine(topology, d)
     factor_with_damping(lambda damping: cholesky.factor(Blocks(nodes * (1 + damping), pairs)))
-    estimate = cholesky.solve(springs * compact(rotations))
-    projected = from_complex(estimate[0, 0]) if planar else nearest_rotations(estimate)
+    estimate = cholesky.solve(springs * rotations[: 1 if d == 2 else d])
+    projected = from_complex(estimate[0, 0] - 1j * estimate[0, 1]) if d == 2 else nearest_rotations(estimate)
     return np.where(known, rotations, projected)

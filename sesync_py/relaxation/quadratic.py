@@ -8,7 +8,7 @@ leaves the reduced data matrix Q on the rotation rows (SE-Sync, Problems 2 and 4
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.geometry import stiefel
 from sesync_py.geometry.stacks import determinants, gram, identity, inner, product, symmetric
 from sesync_py.linalg.blocks import Blocks
-from sesync_py.linalg.cholesky import Cholesky, Engine, Fill, factor_with_damping
+from sesync_py.linalg.cholesky import Cholesky, Engine, factor_with_damping
 from sesync_py.linalg.components import Components, connected_components
 from sesync_py.relaxation.assembly import data_blocks, residual_matrices
 from sesync_py.relaxation.terms import Terms
@@ -24,10 +24,6 @@ from sesync_py.relaxation.terms import Terms
 EPSILON = float(np.finfo(float).eps)
 _EXACT = 1e-10  # in radians, and as a share of a typical length
 _NEGLIGIBLE = 1e-6  # a cost that an exact fit can afford in each of a thousand components
-# Where a simplicial factor repays its cost in quicker solves, as measured.
-_FEW_PAIRS = 20_000
-_MANY_SOLVES = 150
-_CACHED_ENTRIES = 600_000
 
 
 class Quadratic:
@@ -64,8 +60,7 @@ class Quadratic:
         self._factor, self._incidence = residual_matrices(terms, size)
         self._workspaces: dict[int, Cholesky] = {}
         self._data_factor: Cholesky | None = None
-        self._data_solves = 0
-        self._laplacian = self.scalar_cholesky()
+        self._laplacian = engine(self.topology, 1)
         weights = self.data.pairs[d:, d:]
         factor_with_damping(lambda damping: self._laplacian.factor(Blocks(nodes[d:, d:] * (1 + damping), weights)))
 
@@ -112,19 +107,17 @@ class Quadratic:
 
     def residuals(self, rotations: Floats, translations: Floats) -> Floats:
         """A X. Cost and gradient come from these: through M, cancellation would cost half the digits."""
-        return self.engine.times(
-            self._factor, np.concatenate([rotations.reshape(len(rotations), -1), translations], axis=1)
-        )
+        return self._factor.times(np.concatenate([rotations.reshape(len(rotations), -1), translations], axis=1))
 
     def residual_scales(self, rotations: Floats, translations: Floats) -> tuple[Floats, Floats]:
         """|A| |X|, which is what cancels in each residual: the part from the rotations, and from the translations."""
-        sizes = partial(self.engine.times, self._factor._replace(values=np.abs(self._factor.values)))
+        sizes = self._factor.absolute().times
         turning = np.abs(rotations.reshape(len(rotations), -1))
         return sizes(np.hstack([turning, 0 * translations])), sizes(np.hstack([0 * turning, np.abs(translations)]))
 
     def forces(self, residuals: Floats) -> Floats:
         """M X = Aᵀ (A X), as (r, d + 1, n)."""
-        return self.engine.times(self._factor, residuals, transposed=True).reshape(len(residuals), -1, self.size)
+        return self._factor.times(residuals, transposed=True).reshape(len(residuals), -1, self.size)
 
     def reduced(self, vectors: Floats) -> Floats:
         """Q times vectors (k, d, n)."""
@@ -135,8 +128,8 @@ class Quadratic:
     def _relax(self, residuals: Floats) -> Floats:
         """The change of translations that minimises these residuals, which are updated to match."""
         shifts = residuals[:, -len(self.terms.tau) :]
-        change = -self._laplacian.solve(self.engine.times(self._incidence, shifts, transposed=True)[:, None])[:, 0]
-        shifts += self.engine.times(self._incidence, change)
+        change = -self._laplacian.solve(self._incidence.times(shifts, transposed=True)[:, None])[:, 0]
+        shifts += self._incidence.times(change)
         return change
 
     def less(self, multipliers: Floats) -> Blocks:
@@ -150,14 +143,6 @@ class Quadratic:
         """`stiffness`, made positive at nodes whose rotation nothing uses."""
         return np.where(self.stiffness > 0, self.stiffness, self.stiffness[self.root] or 1.0)
 
-    @cached_property
-    def fill(self) -> Fill:
-        return self.engine.fill(self.topology)
-
-    def scalar_cholesky(self) -> Cholesky:
-        """For a Laplacian, which is factored once and then solved with at every step."""
-        return self.engine(self.topology, 1, simplicial=len(self.topology.later) < _FEW_PAIRS)
-
     def factor_data(self, cholesky: Cholesky, springs: Floats | float, damping: float) -> None:
         """Factor M with springs on the rotations, and with as little relative damping as rounding allows."""
 
@@ -170,12 +155,9 @@ class Quadratic:
 
     def solve_reduced(self, vectors: Floats) -> Floats:
         """Q⁻¹ times vectors (k, d, n), with Q regularised just enough to be factored."""
-        width, earlier = self.dimension + 1, self._data_solves
-        self._data_solves += len(vectors)
-        busy = earlier < _MANY_SOLVES <= self._data_solves and self.fill.entries * width**2 < _CACHED_ENTRIES
-        if self._data_factor is None or busy:
-            self._data_factor = self.engine(self.topology, width, simplicial=busy)
-            self.factor_data(self._data_factor, 0.0, 1e-12)
+        if self._data_factor is None:
+            self.factor_data(cholesky := self.engine(self.topology, self.dimension + 1), 0.0, 1e-12)
+            self._data_factor = cholesky
         return solve_rotation_rows(self._data_factor, vectors)
 
 

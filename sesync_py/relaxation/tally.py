@@ -4,8 +4,11 @@ import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass, replace
 
+from sesync_py.relaxation.certificate_matrix import Proof
+from sesync_py.relaxation.finishing import Found
 from sesync_py.relaxation.optimizer import Goal, Step
 from sesync_py.relaxation.quadratic import Point
+from sesync_py.relaxation.rounding import is_proper
 from sesync_py.relaxation.rules import Check, Rules
 
 _LOG = logging.getLogger(__name__)
@@ -28,7 +31,10 @@ class Level:
 class Tally:
     """Watches the search that is run by its `rules`. Work is booked to the highest rank so far."""
 
-    def __init__(self, rules: Rules) -> None:
+    def __init__(self, rules: Rules, start: Point) -> None:
+        self._problem = start.problem
+        self.found = Found(start) if is_proper(start) else None
+        """The best poses and bound that it has seen for the start's own problem."""
         self._watched, self._left = rules, list[Level]()
         self._enter(0)
 
@@ -51,16 +57,24 @@ class Tally:
             self._left = self.levels
             self._enter(rank)
 
+    def _keep(self, point: Point, proof: Proof | None = None) -> None:
+        if point.problem is self._problem:
+            if is_proper(point):
+                self.found = self.found.with_poses(point) if self.found else Found(point)
+            self.found = self.found and self.found.with_proof(proof)
+
     def _optimize(self, point: Point, goal: Goal) -> Iterator[Step]:
         self._reach(point.rank)
         for step in self._watched.optimizer(point, goal):
             self._steps += 1
+            self._keep(step.point)
             yield step
 
     def _verify(self, point: Point, gap: float, with_directions: bool) -> Check:
         self._reach(point.rank)
         began = self._watched.limits.seconds
         check = self._watched.verify(point, gap, with_directions)
+        self._keep(point, check.proof)
         self._verifying += self._watched.limits.seconds - began
         self._objective, self._iterations = point.objective, self._iterations + check.iterations
         _LOG.debug("rank %d, cost %.9g, gap %g: %d directions", point.rank, point.objective, gap, len(check.directions))

@@ -43,7 +43,7 @@ class Terms(NamedTuple):
 
     def below_diagonal(self, blocks: Numbers) -> Numbers:
         """Blocks (b, b, m) with the rows of `targets` and the columns of `sources`, turned to suit `topology`."""
-        return np.where(self.targets > self.sources, blocks, blocks.transpose(1, 0, 2).conj())
+        return np.where(self.targets > self.sources, blocks, blocks.transpose(1, 0, 2))
 
     def degrees(self, size: int) -> Floats:
         """Σ κ at each node."""

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from sesync_py.arrays import Floats, Sparse
 from sesync_py.errors import InputError
+from sesync_py.limits import ExpiredError
 from sesync_py.linalg.blocks import Blocks, Topology
 from sesync_py.linalg.cholesky import Engine, engine_named
 from sesync_py.linalg.ordering import fill_reducing_order, inverse_permutation
@@ -18,7 +19,7 @@ from sesync_py.linalg.threads import single_threaded
 from sesync_py.verification.checking import checked_directions, curvatures
 from sesync_py.verification.named import verifier_named
 from sesync_py.verification.preconditioners import NEEDS_POSE_GRAPH
-from sesync_py.verification.protocol import Evidence, Operator, Verifier
+from sesync_py.verification.protocol import Evidence, Operator, Verdict, Verifier
 
 # Sums taken in different orders leave this much asymmetry, relative to the largest entry.
 _ROUNDING = 1e-12
@@ -56,9 +57,12 @@ def verify_matrix(
 ) -> MatrixVerdict:
     """Decide whether a symmetric matrix S, sparse or dense, is above −ηI. If it is not, find x with xᵀSx < 0.
 
-    η is absolute, in the units of S. `max_seconds` is looked at between iterations and between factorisations.
+    η is absolute, in the units of S. `max_seconds` is looked at between iterations, and during a long factorisation.
     """
-    chosen, engine = verifier_named(verifier, preconditioner), engine_named(cholesky)
+    chosen, engine = (
+        verifier_named(verifier, preconditioner),
+        engine_named(cholesky, lambda: time.perf_counter() >= deadline),
+    )
     if preconditioner == "data":
         raise InputError(NEEDS_POSE_GRAPH)
     if not (_is_number(eta) and 0 < eta < math.inf):
@@ -66,11 +70,14 @@ def verify_matrix(
     if max_seconds is not None and not (_is_number(max_seconds) and max_seconds >= 0):
         raise InputError(f"max_seconds must be a number that is not negative, not {max_seconds!r}")
 
-    with single_threaded(engine):
+    with single_threaded():
         started = time.perf_counter()
         deadline = math.inf if max_seconds is None else started + max_seconds
         problem = MatrixProblem(symmetric_matrix(matrix), float(eta), engine, lambda: time.perf_counter() >= deadline)
-        verdict = chosen.verify(problem)
+        try:
+            verdict = chosen.verify(problem)
+        except ExpiredError:
+            verdict = Verdict(False)
         directions = checked_directions(problem, verdict)
         steepest = directions[curvatures(problem, directions) < -problem.rounding_along(directions)][:1]
         steepest.flags.writeable = False
@@ -154,7 +161,7 @@ class _ShiftedCholesky:
     def __init__(self, matrix: Sparse, margins: Floats, engine: Engine) -> None:
         size = matrix.shape[0]
         lower = sparse.tril(matrix, -1, format="coo")
-        self._order = fill_reducing_order(lower.row, lower.col, size, engine)
+        self._order = fill_reducing_order(lower.row, lower.col, size)
         self._position = inverse_permutation(self._order)
         self._cholesky = engine(Topology(self._position[lower.row], self._position[lower.col], size), 1)
         self._below, self._diagonal = lower.data[None, None], (matrix.diagonal() - margins)[None, None, self._order]

@@ -50,11 +50,11 @@ def incomplete_factor(problem: VerificationProblem) -> Operator:
     """The paper's T, for S + ηD. Its leading block is positive definite too, and serves the reduced matrix."""
     from scipy import sparse
 
-    from sesync_py.linalg.ildl import incomplete_ldl  # numba is slow to load
+    from sesync_py.linalg.ildl import incomplete_ldl
 
     size, order = problem.size, problem.matrix.shape[0]
     shift = np.where(np.arange(order) < size, problem.eta, 0.0)
-    whole = incomplete_ldl(problem.matrix + sparse.dia_array((shift, 0), shape=(order, order)))
+    whole = incomplete_ldl(problem.matrix + sparse.dia_array((shift, 0), shape=(order, order)), expired=problem.expired)
     if order == size:
         return whole
     return lambda vectors: whole(np.pad(vectors, ((0, 0), (0, order - size))))[:, :size]

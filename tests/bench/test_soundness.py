@@ -8,7 +8,7 @@ from sesync_py.bench import soundness
 
 @pytest.mark.parametrize("first", range(0, 120, 40))
 def test_no_claim_is_beaten_by_a_feasible_point_or_refused_by_the_audit(first):
-    table = soundness.campaign(40, first, ("compiled", "cvxopt", *["scikit-sparse"] * bool(find_spec("sksparse"))))
+    table = soundness.campaign(40, first, ("auto", *["scikit-sparse"] * bool(find_spec("sksparse"))))
     assert [note.rpartition(": ")[2] for note in table.notes] == ["0."] * 5
     assert table.records()[0]["certified"] > 20
 

@@ -7,8 +7,8 @@ from sesync_py.bench import verifiers
 from sesync_py.bench.timing import Stopwatch
 from sesync_py.bench.verifiers import Comparison, compare_verifiers, comparison_figure
 from sesync_py.errors import InputError
-from sesync_py.linalg import engine_compiled
-from sesync_py.linalg.engine_compiled import CompiledCholesky
+from sesync_py.linalg import blocks
+from sesync_py.linalg.cholesky import BlockCholesky
 from sesync_py.plotting.page import save
 
 ONCE = Comparison(stopwatch=Stopwatch(repeats=1, max_seconds=60))
@@ -41,11 +41,11 @@ def test_certificates_that_pass_and_fail_are_timed_and_drawn(street, tmp_path):
 def test_every_timed_cholesky_test_analyses_and_factors_anew(street, monkeypatch):
     calls = []
     for name in ("__init__", "factor"):
-        original = getattr(CompiledCholesky, name)
+        original = getattr(BlockCholesky, name)
         spy = lambda *a, name=name, original=original, **k: calls.append(name) or original(*a, **k)  # noqa: E731
-        monkeypatch.setattr(CompiledCholesky, name, spy)
-    analyse = engine_compiled.analyse
-    monkeypatch.setattr(engine_compiled, "analyse", lambda topology: calls.append("analyse") or analyse(topology))
+        monkeypatch.setattr(BlockCholesky, name, spy)
+    analyse = blocks.Pattern
+    monkeypatch.setattr(blocks, "Pattern", lambda *pairs: calls.append("analyse") or analyse(*pairs))
     seen = []
 
     class Watched:

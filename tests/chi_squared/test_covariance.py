@@ -67,7 +67,7 @@ def test_an_id_that_is_no_pose_is_named(mixed):
 def test_all_covariances_at_once_match_those_found_one_by_one(shape, rotation_only, monkeypatch):
     made = generate(shape, 125)
     graph, ids = made.graph, made.truth.ids
-    singly = marginal_covariances(graph, made.truth, ids, rotation_only=rotation_only, cholesky="cvxopt")
+    singly = np.concatenate([marginal_covariances(graph, made.truth, [i], rotation_only=rotation_only) for i in ids])
     solves, solve = [], NormalEquations.solve
     monkeypatch.setattr(NormalEquations, "solve", lambda *given: solves.append(1) or solve(*given))
     together = marginal_covariances(graph, made.truth, rotation_only=rotation_only, cholesky="compiled")

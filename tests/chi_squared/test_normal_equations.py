@@ -16,7 +16,7 @@ def test_jacobian_gradient_and_hessian_match_finite_differences(d, convention, n
     graph = mixed(d, convention, noise=noise)
     model = Chi2Cost(contents_of(graph), rotation_only=rotation_only)
     start = model.frames_of(graph.poses, graph.landmarks)
-    system, point = NormalEquations(model, engine_named("cvxopt")), model.linearize(start)
+    system, point = NormalEquations(model, engine_named("auto")), model.linearize(start)
     basis = np.eye(len(point.errors) * system.size).reshape(-1, len(point.errors), system.size)
 
     def errors(twists):

@@ -19,7 +19,7 @@ def refined(datasets):
     @cache
     def run(name, convention):
         graph = sesync.read(datasets / f"standard/{name}.g2o", convention=convention)
-        return graph, refine(contents_of(graph), sesync.solve(graph).poses, engine=engine_named("cvxopt"))
+        return graph, refine(contents_of(graph), sesync.solve(graph).poses, engine=engine_named("auto"))
 
     return run
 

@@ -15,7 +15,7 @@ from sesync_py.synthetic import generate
 each_space = pytest.mark.parametrize(("d", "convention"), [(2, "g2o"), (2, "gtsam"), (3, "g2o"), (3, "gtsam")])
 
 
-def refined(graph, engine="cvxopt", **options):
+def refined(graph, engine="auto", **options):
     return refine(contents_of(graph), graph.poses, graph.landmarks, engine=engine_named(engine), **options)
 
 
@@ -98,7 +98,7 @@ def test_rotation_only_leaves_translations_and_landmarks_alone(d, convention, mi
     assert result.chi2_after < 0.9 * result.chi2_before
     np.testing.assert_array_equal(result.poses.translations, graph.poses.translations)
     assert result.landmarks == graph.landmarks
-    without = refine(contents_of(graph), graph.poses, engine=engine_named("cvxopt"), rotation_only=True)
+    without = refine(contents_of(graph), graph.poses, engine=engine_named("auto"), rotation_only=True)
     assert without.chi2_after == pytest.approx(result.chi2_after)
 
 

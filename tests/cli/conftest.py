@@ -9,7 +9,6 @@ import pytest
 
 import sesync_py
 from sesync_py.cli.app import run
-from sesync_py.linalg.cholesky import compiled_engine
 
 ROOT = Path(sesync_py.__file__).parents[1]
 
@@ -75,9 +74,3 @@ def graph(in_empty_folder):
     graph = sesync_py.generate("street", 150, seed=1).graph
     sesync_py.write("g.g2o", graph)
     return graph
-
-
-@pytest.fixture(scope="session", autouse=True)
-def engine_is_compiled():
-    """Or whichever command first needs the engine would announce its compilation on stderr."""
-    compiled_engine()

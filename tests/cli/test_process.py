@@ -39,13 +39,13 @@ assert run(["--version"]) == 0
     outcome = process("--help", prelude=LIST_MODULES + every_page)
     assert outcome.code == 0
     assert f"sesync {sesync_py.__version__}\n" in outcome.out
-    assert not {"numpy", "scipy", "cvxopt", "matplotlib", "numba", "rich"} & set(outcome.err.split())
+    assert not {"numpy", "scipy", "matplotlib", "rich"} & set(outcome.err.split())
 
 
 def test_a_plain_solve_loads_only_what_it_uses(process):
     loaded = set(process("solve g.g2o", prelude=LIST_MODULES).err.split())
-    assert "cvxopt" in loaded
-    assert not {"matplotlib", "numba", "pooch", "pymanopt", "rich"} & loaded
+    assert "sesync_py._core.numeric" in loaded
+    assert not {"matplotlib", "pooch", "pymanopt", "rich"} & loaded
     # Older releases of scipy.sparse load it by themselves.
     assert "scipy.sparse.linalg" not in loaded or np.lib.NumpyVersion(scipy.__version__) < "1.16.0"
 
@@ -54,7 +54,7 @@ def test_an_audit_loads_no_optimiser(sesync, process):
     sesync("solve g.g2o -o best.g2o --certificate c.json")
     outcome = process("audit g.g2o best.g2o c.json", prelude=LIST_MODULES)
     assert outcome.code == 0
-    solver = ("cvxopt", "sksparse", "sesync_py.relaxation", "sesync_py.estimation")
+    solver = ("sesync_py._core", "sksparse", "sesync_py.relaxation", "sesync_py.estimation")
     assert not [name for name in outcome.err.split() if name.startswith(solver)]
 
 

@@ -12,7 +12,7 @@ import pytest
 from growing_graphs import NOISE, World
 
 import sesync_py as sesync
-from sesync_py.linalg.engine_compiled import CompiledCholesky
+from sesync_py.linalg.cholesky import BlockCholesky
 
 
 def assert_agrees(graph, solution, unique=True, **options):
@@ -38,7 +38,7 @@ OPTIONS = {
     "gtsam": {"cost": "chi2", "convention": "gtsam"},
     "rotations": {"rotation_only": True},
     "robust": {"robust": True, "cost": "chi2"},
-    "refined": {"refine": True, "cholesky": "cvxopt"},
+    "refined": {"refine": True, "cholesky": "auto"},
 }
 
 
@@ -84,7 +84,7 @@ def test_leaves_cost_no_factorisation_and_keep_the_proof(cost, d, closed, monkey
     first = solver.update()
     before = pickle.dumps(first)
     with monkeypatch.context() as patch:
-        patch.setattr(CompiledCholesky, "factor", lambda *_: pytest.fail("factored"))
+        patch.setattr(BlockCholesky, "factor", lambda *_: pytest.fail("factored"))
         for step in [world.odometry, world.backward, world.guessed, world.peek, world.skewed] * 40:
             step()
             solution = solver.update()
@@ -238,19 +238,17 @@ def test_no_earlier_result_is_kept():
     assert [each() is not None for each in results] == [False] * 9 + [True]
 
 
-def test_nothing_is_loaded_or_compiled_after_construction():
+def test_nothing_is_loaded_after_construction():
     program = f"""
 import runpy, sys, sesync_py as sesync
-from numba.core import event
 World = runpy.run_path({inspect.getfile(World)!r})["World"]
 worlds = [World(2, 3), World(3, 4)]
 solvers = [sesync.IncrementalSolver(each.graph, robust=True, cost="chi2") for each in worlds]
 before = set(sys.modules)
-with event.install_recorder("numba:compiler_lock") as compiled:
-    for world, solver in zip(worlds * 30, solvers * 30):
-        world.change()
-        solver.update()
-assert (set(sys.modules) - before, compiled.buffer) == (set(), []), set(sys.modules) - before
+for world, solver in zip(worlds * 30, solvers * 30):
+    world.change()
+    solver.update()
+assert set(sys.modules) == before, set(sys.modules) - before
 """
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")

@@ -15,7 +15,7 @@ from sesync_py.minorants.softening import Softening
 @pytest.mark.parametrize("d", [2, 3])
 def test_the_softened_cost_touches_the_true_one_and_lies_below_it_at_any_rank(d):
     graph, random = stiff_graph(0, d, "stiff links", weight=1e6, step=3).graph, np.random.default_rng(0)
-    problem = next(IsotropicCost(contents_of(graph)).parts(engine_named("cvxopt"))).problem
+    problem = next(IsotropicCost(contents_of(graph)).parts(engine_named("auto"))).problem
     contact = problem.at(stiefel.random_point(d, d, problem.size, random))
     soft = Softening(problem, problem.terms.kappa / 30, problem.terms.tau / 10, contact).start
     assert soft.objective == pytest.approx(contact.cost, rel=1e-9)

@@ -17,7 +17,7 @@ def problem(request):
     terms = Terms(
         first, second, rotations, *random.normal(size=(2, d, 7)), np.ones(7, bool), *random.uniform(0.5, 2, (2, 7))
     )
-    return Quadratic(terms, 5, engine_named("cvxopt"))
+    return Quadratic(terms, 5, engine_named("auto"))
 
 
 @pytest.fixture(params=[0, 1, 3])

@@ -39,7 +39,7 @@ def wound():
     nodes, none = np.arange(COUNT), np.zeros((2, COUNT))
     turns = from_complex(np.full(COUNT, np.exp(1j * SLIP)))
     terms = Terms(nodes, (nodes + 1) % COUNT, turns, none, none, np.ones(COUNT, bool), np.ones(COUNT), np.ones(COUNT))
-    return Quadratic(terms, COUNT, engine_named("cvxopt")).at(from_complex(np.exp(2j * np.pi * nodes / COUNT)))
+    return Quadratic(terms, COUNT, engine_named("auto")).at(from_complex(np.exp(2j * np.pi * nodes / COUNT)))
 
 
 def test_the_climb_leaves_a_local_minimum_and_ends_at_the_first_check_that_solves(wound, rules):
@@ -59,7 +59,7 @@ def test_costs_fall_and_no_bound_exceeds_the_last(point, rules):
 
 
 def test_the_climb_does_nothing_until_it_is_asked(wound, rules):
-    tally = Tally(rules)
+    tally = Tally(rules, wound)
     next(climb(wound, tally.rules))
     assert [level.rank for level in tally.levels] == [2]
 
@@ -75,7 +75,7 @@ def test_checks_that_decide_nothing_end_the_climb_and_are_not_taken_for_a_loose_
 
 
 def test_the_tally_books_each_second_once(wound, rules):
-    tally = Tally(rules)
+    tally = Tally(rules, wound)
     assert search(wound, tally.rules).is_closed(1e-6)
     assert tally.levels[0].objective == pytest.approx(WOUND)
     assert 0 < sum(level.optimize_seconds + level.verify_seconds for level in tally.levels) <= rules.limits.seconds
@@ -84,7 +84,7 @@ def test_the_tally_books_each_second_once(wound, rules):
 def test_newton_ends_at_a_cost_of_zero_even_if_the_hessian_is_singular(monkeypatch):
     graph, tries = sesync.PoseGraph(2), iter(range(200))
     graph.add_edge(0, 1, 0.0, [0, 0], kappa=1, tau=1)
-    problem = next(IsotropicCost(contents_of(graph)).parts(engine_named("cvxopt"))).problem
+    problem = next(IsotropicCost(contents_of(graph)).parts(engine_named("auto"))).problem
     point = problem.at(np.dstack([np.eye(2)] * problem.size))
     monkeypatch.setattr(HessianFactor, "factor", lambda *_, **__: next(tries) < 0)
     assert (point.cost, list(newton(point, Goal(0.0, Limits())))) == (0, [])
@@ -93,7 +93,7 @@ def test_newton_ends_at_a_cost_of_zero_even_if_the_hessian_is_singular(monkeypat
 def test_newton_goes_on_from_a_rough_start_while_it_gains_fast(datasets, optima):
     """Long arms make the trust region slow here, so Newton's method must not hand over to it."""
     graph, random = sesync.read(datasets / "standard/parking-garage.g2o"), np.random.default_rng(0)
-    part = next((model := IsotropicCost(contents_of(graph))).parts(engine_named("cvxopt")))
+    part = next((model := IsotropicCost(contents_of(graph))).parts(engine_named("auto")))
     rotations = chordal_start(model, 3)(part).rotations
     for spread in (0.05, 0.1):
         start = part.problem.at(nearest_rotations(rotations + random.normal(0, spread, rotations.shape)))

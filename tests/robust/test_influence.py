@@ -14,7 +14,7 @@ def case(laps):
     """A fit without every fifth closure, and the change in χ² from really refitting with each closure toggled."""
     solution = sesync.solve(laps.drive().close().graph)
     values = solution.poses, solution.landmarks
-    fitter = Fitter(contents_of(laps.graph), lambda _: values, engine_named("cvxopt"), Limits(), rotation_only=False)
+    fitter = Fitter(contents_of(laps.graph), lambda _: values, engine_named("auto"), Limits(), rotation_only=False)
     everything = np.arange(len(laps.graph))
     rows = everything[laps.count - 1 :: 2]
     fit = fitter.fit(~np.isin(everything, rows[::5]))

@@ -148,7 +148,7 @@ import sys, scipy.sparse
 before = set(sys.modules)
 from sesync_py.verification.matrix import verify_matrix
 print(verify_matrix([[1]]).positive_semidefinite, verify_matrix([[-1]]).curvature)
-print({"numba", "scipy.linalg", "scipy.sparse.linalg"} & (set(sys.modules) - before))
+print({"scipy.linalg", "scipy.sparse.linalg"} & (set(sys.modules) - before))
 """
     result = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, cwd=Path(__file__).parents[2]

@@ -1,7 +1,4 @@
-import subprocess
-import sys
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -125,21 +122,3 @@ def test_the_input_is_left_unchanged():
 def test_a_negative_fill_cap_is_refused():
     with pytest.raises(InputError, match="fill"):
         incomplete_ldl(np.eye(2), fill=-1)
-
-
-def test_the_kernels_run_when_no_cache_folder_can_be_written():
-    # Permissions mean nothing to root, so fail the probe with which numba tries each folder.
-    script = """
-import tempfile, numpy as np
-def refuse(*arguments, **keywords):
-    raise PermissionError
-tempfile.TemporaryFile = refuse
-from sesync_py.linalg.ildl_kernels import solve_lower
-block = np.ones((2, 1))
-solve_lower(np.array([0, 1, 1]), np.array([1]), np.array([3.0]), block)
-print(block[1, 0], solve_lower.stats.cache_path)
-"""
-    result = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, cwd=Path(__file__).parents[2]
-    )
-    assert (result.stdout, result.stderr) == ("-2.0 None\n", "")

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sesync_py.graph.dead_reckoning import dead_reckon
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Poses
-from sesync_py.plotting.dead_reckoning import dead_reckon
 from sesync_py.synthetic import generate
 
 

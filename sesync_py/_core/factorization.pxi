@@ -1,0 +1,191 @@
+# Left-looking Cholesky on the panels of a `Pattern` (Ng and Peyton, 1993).
+#
+# Each panel gathers the updates of earlier ones in a fixed order, so threads cannot change the result.
+
+cdef enum:
+    WORK_BETWEEN_POLLS = 200_000_000  # multiplications, which take some tens of milliseconds
+    CALL_OVERHEAD = 100  # of a thin update, in the same unit
+
+
+# Blocks (count, w, w), with any strides.
+cdef struct Stack:
+    const double* values
+    Py_ssize_t item_step
+    Py_ssize_t row_step
+    Py_ssize_t column_step
+
+
+cdef struct Job:
+    const Layout* layout
+    const Tasks* tasks  # NULL for one thread, which takes the supernodes in order
+    Py_ssize_t width
+    Stack nodes
+    Stack pairs
+    double* values
+
+
+# One thread's room.
+cdef struct Worker:
+    const Job* job
+    Member* member
+    Py_ssize_t* places  # by node: where its rows start in the current panel
+    Py_ssize_t* rows
+    Py_ssize_t* columns
+    double* packed
+    Py_ssize_t work  # since the last poll
+
+
+cdef void work_on(void* argument) noexcept nogil:
+    """Take tasks until none is left."""
+    cdef Worker* worker = <Worker*> argument
+    cdef const Tasks* tasks = worker.job.tasks
+    cdef int task
+    if not tasks:
+        factor_supernodes(worker, NULL, worker.job.layout.supernodes)
+        return
+    while True:
+        task = next_task(worker.member)
+        if task >= tasks.count:
+            return
+        factor_supernodes(worker, tasks.supernodes + tasks.starts[task], tasks.starts[task + 1] - tasks.starts[task])
+
+
+cdef void factor_supernodes(Worker* worker, const int* supernodes, Py_ssize_t count) noexcept nogil:
+    """The usual widths each get their own copy of the loops."""
+    cdef Py_ssize_t k, own, w = worker.job.width
+    cdef bint passed
+    for k in range(count):
+        own = supernodes[k] if supernodes else k
+        if w == 1:
+            passed = factor_supernode(1, True, worker, own)
+        elif w == 2:
+            passed = factor_supernode(2, True, worker, own)
+        elif w == 3:
+            passed = factor_supernode(3, True, worker, own)
+        elif w == 4:
+            passed = factor_supernode(4, True, worker, own)
+        elif w == 6:
+            passed = factor_supernode(6, True, worker, own)
+        else:
+            passed = factor_supernode(w, False, worker, own)
+        if not passed:
+            stop(worker.member.team)
+            return
+        set_flag(worker.member.team.done + own)
+
+
+cdef inline bint factor_supernode(Py_ssize_t w, bint unrolled, Worker* worker, Py_ssize_t own) noexcept nogil:
+    cdef const Layout* layout = worker.job.layout
+    cdef Py_ssize_t first = layout.firsts[own], end = layout.firsts[own + 1], step = (end - first) * w
+    cdef Py_ssize_t height = layout.row_starts[own + 1] - layout.row_starts[own], update, source, top, depth, span
+    cdef double* panel = worker.job.values + layout.panel_starts[own] * w * w
+    cdef const double* blocks
+    load_panel(w, worker, own, panel)
+    for update in range(layout.update_starts[own], layout.update_starts[own + 1]):
+        source, top = layout.updates[update], layout.update_rows[update]
+        if not (flag_is_set(worker.member.team.done + source) or wait_for(worker.member, source)):
+            return False
+        depth, span = layout.firsts[source + 1] - layout.firsts[source], layout.row_starts[source + 1] - top
+        blocks = worker.job.values + (layout.panel_starts[source] + (top - layout.row_starts[source]) * depth) * w * w
+        if unrolled and depth == 1:
+            update_by_column(w, blocks, layout.rows + top, span, panel, first, end, worker.places)
+        else:
+            update_by_panel(worker, blocks, depth * w, layout.rows + top, span, panel, first, end)
+        worker.work += span * w * depth * w * step + CALL_OVERHEAD
+        if worker.work > WORK_BETWEEN_POLLS:
+            worker.work = 0
+            if not may_go_on(worker.member):
+                return False
+    if unrolled and step == w:
+        return factor_thin_panel(w, panel, height)
+    return factor_panel(panel, step, height * w, worker.packed)
+
+
+cdef inline void load_panel(Py_ssize_t w, Worker* worker, Py_ssize_t own, double* panel) noexcept nogil:
+    """Put the matrix's own blocks into the panel."""
+    cdef const Layout* layout = worker.job.layout
+    cdef Py_ssize_t first = layout.firsts[own], step = (layout.firsts[own + 1] - first) * w, row, node, entry, pair
+    cdef Py_ssize_t height = layout.row_starts[own + 1] - layout.row_starts[own]
+    cdef double* column
+    for row in range(height):
+        worker.places[layout.rows[layout.row_starts[own] + row]] = row * w * step
+    memset(panel, 0, height * w * step * sizeof(double))
+    for node in range(first, layout.firsts[own + 1]):
+        column = panel + (node - first) * w
+        copy_block(w, worker.job.nodes, node, column + (node - first) * w * step, step)
+        for entry in range(layout.pair_starts[node], layout.pair_starts[node + 1]):
+            pair = layout.pairs[entry]
+            copy_block(w, worker.job.pairs, pair, column + worker.places[layout.later[pair]], step)
+
+
+cdef inline void copy_block(Py_ssize_t w, Stack stack, Py_ssize_t item, double* target, Py_ssize_t step) noexcept nogil:
+    cdef const double* block = stack.values + item * stack.item_step
+    cdef Row rows[6]
+    cdef Py_ssize_t r, c
+    if w <= 4 or w == 6:
+        for r in range(w):
+            rows[r] = gather_row(w, block + r * stack.row_step, stack.column_step)
+        for r in range(w):
+            store_row(w, target + r * step, rows[r])
+        return
+    for r in range(w):
+        for c in range(w):
+            target[r * step + c] = block[r * stack.row_step + c * stack.column_step]
+
+
+cdef inline void update_by_column(
+    Py_ssize_t w,
+    const double* blocks,
+    const int* reached,
+    Py_ssize_t span,
+    double* panel,
+    Py_ssize_t first,
+    Py_ssize_t end,
+    const Py_ssize_t* places,
+) noexcept nogil:
+    """Subtract L_i L_jᵀ for the blocks of one node's column."""
+    cdef Row transposed[6]
+    cdef Row total
+    cdef Py_ssize_t i, j, r, k, step = (end - first) * w
+    cdef const double* block
+    cdef double* column
+    cdef double* target
+    for j in range(span):
+        if reached[j] >= end:
+            return
+        for k in range(w):
+            transposed[k] = gather_row(w, blocks + j * w * w + k, w)
+        column = panel + (reached[j] - first) * w
+        for i in range(j, span):
+            target, block = column + places[reached[i]], blocks + i * w * w
+            for r in range(w):
+                total = load_row(w, target + r * step)
+                for k in range(w):
+                    total = row_less(w, total, block[r * w + k], transposed[k])
+                store_row(w, target + r * step, total)
+
+
+cdef void update_by_panel(
+    Worker* worker,
+    const double* blocks,
+    Py_ssize_t depth,
+    const int* reached,
+    Py_ssize_t span,
+    double* panel,
+    Py_ssize_t first,
+    Py_ssize_t end,
+) noexcept nogil:
+    cdef Py_ssize_t w = worker.job.width, step = (end - first) * w, i, k, n = 0
+    for i in range(span):
+        for k in range(w):
+            worker.rows[i * w + k] = worker.places[reached[i]] + k * step
+    for i in range(span):
+        if reached[i] >= end:
+            break
+        for k in range(w):
+            worker.columns[n + k] = (reached[i] - first) * w + k
+        n += w
+    pack(Matrix(blocks, 1, depth), depth, n, worker.packed)
+    subtract_product(
+        Matrix(blocks, depth, 1), span * w, n, depth, worker.packed, Target(panel, worker.rows, worker.columns), True
+    )

@@ -1,0 +1,3 @@
+from sesync_py.arrays import Ints
+
+def minimum_degree_order(first: Ints, second: Ints, size: int) -> Ints: ...

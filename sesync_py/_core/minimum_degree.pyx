@@ -1,0 +1,339 @@
+"""Approximate minimum degree (Amestoy, Davis and Duff, 1996), in the words of that paper.
+
+A node that is still to be eliminated is a *variable*. Eliminating it makes it an *element*, which stands for the clique
+of its neighbours. Variables with the same neighbours are merged into one *supervariable*, whose weight is their number.
+"""
+
+import numpy as np
+
+from libc.math cimport sqrt
+from libc.string cimport memmove
+
+from sesync_py._core.support cimport Arena, check_fits_32_bits, check_indices
+
+cdef extern from "machine.h":
+    pass
+
+cdef enum:
+    NONE = -1
+
+
+cdef struct Node:
+    int start  # of its list: in `lists` for a variable, and in `cliques` for an element
+    int length
+    int elements  # how many of a variable's list are elements. They come first
+    int weight  # 0 once it is no longer a variable
+    int degree  # for an element, the weight of its variables
+    int outside  # for an element, the weight of its variables that are not the pivot's. For a variable, its hash
+    int visit  # the last pivot that reached it
+    int absorbed_by
+    int next  # among the variables of one degree, or of one hash
+    int previous
+    int next_member  # of its supervariable
+    int last_member
+
+
+cdef struct QuotientGraph:
+    int size
+    Node* nodes
+    int* lists
+    int* cliques
+    int cliques_end
+    int cliques_room
+    int* pivots
+    int pivot_count
+    int* by_degree
+    int least_degree
+    int* by_hash
+    unsigned hash_mask
+    int* marks
+    int remaining  # the weight of all variables
+
+
+def minimum_degree_order(const Py_ssize_t[::1] first, const Py_ssize_t[::1] second, Py_ssize_t size):
+    """Nodes in the order to eliminate them, for the graph with these edges. Repeats and loops are allowed."""
+    cdef Py_ssize_t edges = first.shape[0]
+    if second.shape[0] != edges:
+        raise ValueError("each edge needs two ends")
+    check_indices(first, size)
+    check_indices(second, size)
+    check_fits_32_bits(3 * edges + 2 * size)
+
+    cdef Arena arena = Arena()
+    cdef QuotientGraph graph
+    graph.size, graph.cliques_room, graph.hash_mask = size, 3 * edges + 2 * size, 1
+    while graph.hash_mask < min(size, 4095):
+        graph.hash_mask = 2 * graph.hash_mask + 1
+    graph.nodes = <Node*> arena.zeros(size, sizeof(Node))
+    graph.lists = <int*> arena.empty(2 * edges, sizeof(int))
+    graph.cliques = <int*> arena.empty(graph.cliques_room, sizeof(int))
+    graph.pivots = <int*> arena.empty(size, sizeof(int))
+    graph.by_degree = <int*> arena.empty(size, sizeof(int))
+    graph.by_hash = <int*> arena.empty(graph.hash_mask + 1, sizeof(int))
+    graph.marks = <int*> arena.empty(size, sizeof(int))
+    order = np.empty(size, np.intp)
+    cdef Py_ssize_t[::1] result = order
+    with nogil:
+        list_neighbours(&graph, &first[0], &second[0], edges)
+        set_dense_nodes_aside(&graph, &result[0])
+        while graph.remaining:
+            eliminate(&graph, variable_of_least_degree(&graph))
+        write_postorder(&graph, &result[0])
+    return order
+
+
+cdef void list_neighbours(
+    QuotientGraph* graph, const Py_ssize_t* first, const Py_ssize_t* second, Py_ssize_t edges
+) noexcept nogil:
+    cdef Node* nodes = graph.nodes
+    cdef int node, edge, entry, other, end = 0
+    for edge in range(edges):
+        nodes[first[edge]].start += 1
+        nodes[second[edge]].start += 1
+    for node in range(graph.size):
+        nodes[node].start, end = end, end + nodes[node].start
+        graph.marks[node] = graph.by_degree[node] = NONE
+    for edge in range(edges):
+        append(graph, first[edge], second[edge])
+        append(graph, second[edge], first[edge])
+    for node in range(graph.size):  # drop loops and repeats
+        end, graph.marks[node], nodes[node].length = nodes[node].start + nodes[node].length, node, 0
+        for entry in range(nodes[node].start, end):
+            other = graph.lists[entry]
+            if graph.marks[other] != node:
+                graph.marks[other] = node
+                append(graph, node, other)
+    for node in range(graph.size):
+        nodes[node].visit = nodes[node].absorbed_by = nodes[node].next_member = graph.marks[node] = NONE
+        nodes[node].last_member = node
+    for entry in range(<int> graph.hash_mask + 1):
+        graph.by_hash[entry] = NONE
+    graph.cliques_end = graph.pivot_count = graph.least_degree = 0
+
+
+cdef inline void append(QuotientGraph* graph, int node, int neighbour) noexcept nogil:
+    graph.lists[graph.nodes[node].start + graph.nodes[node].length] = neighbour
+    graph.nodes[node].length += 1
+
+
+cdef void set_dense_nodes_aside(QuotientGraph* graph, Py_ssize_t* order) noexcept nogil:
+    """A node with very many neighbours, such as the world under GPS, would be scanned at every step. It goes last."""
+    cdef Node* nodes = graph.nodes
+    cdef int node, entry
+    graph.remaining = graph.size
+    for node in range(graph.size):
+        nodes[node].weight = nodes[node].length <= max(16, 10 * sqrt(graph.size))
+        if not nodes[node].weight:
+            graph.remaining -= 1
+            order[graph.remaining] = node
+    for node in range(graph.size):
+        if nodes[node].weight:
+            for entry in range(nodes[node].start, nodes[node].start + nodes[node].length):
+                nodes[node].degree += nodes[graph.lists[entry]].weight
+            enlist(graph, node)
+
+
+cdef inline void enlist(QuotientGraph* graph, int variable) noexcept nogil:
+    cdef Node* own = &graph.nodes[variable]
+    own.previous, own.next = NONE, graph.by_degree[own.degree]
+    if own.next != NONE:
+        graph.nodes[own.next].previous = variable
+    graph.by_degree[own.degree] = variable
+    graph.least_degree = min(graph.least_degree, own.degree)
+
+
+cdef inline void delist(QuotientGraph* graph, int variable) noexcept nogil:
+    cdef Node* own = &graph.nodes[variable]
+    if own.next != NONE:
+        graph.nodes[own.next].previous = own.previous
+    if own.previous != NONE:
+        graph.nodes[own.previous].next = own.next
+    else:
+        graph.by_degree[own.degree] = own.next
+
+
+cdef inline int variable_of_least_degree(QuotientGraph* graph) noexcept nogil:
+    while graph.by_degree[graph.least_degree] == NONE:
+        graph.least_degree += 1
+    return graph.by_degree[graph.least_degree]
+
+
+cdef void eliminate(QuotientGraph* graph, int pivot) noexcept nogil:
+    cdef Node* nodes = graph.nodes
+    cdef int k, variable, kept = 0, weight = 0
+    form_element(graph, pivot)
+    cdef int* clique = graph.cliques + nodes[pivot].start
+    cdef int count = nodes[pivot].length
+    for k in range(count):
+        weigh_outside(graph, pivot, clique[k])
+    for k in range(count):
+        update_variable(graph, pivot, clique[k])
+    for k in range(count):
+        if nodes[clique[k]].weight:
+            merge_indistinguishable(graph, nodes[clique[k]].outside)
+    for k in range(count):
+        if nodes[clique[k]].weight:
+            clique[kept], kept, weight = clique[k], kept + 1, weight + nodes[clique[k]].weight
+    for k in range(kept):
+        variable = clique[k]
+        nodes[variable].degree = min(<Py_ssize_t> nodes[variable].degree + weight, graph.remaining)
+        nodes[variable].degree -= nodes[variable].weight
+        enlist(graph, variable)
+    nodes[pivot].length, nodes[pivot].degree, graph.cliques_end = kept, weight, nodes[pivot].start + kept
+
+
+cdef inline void form_element(QuotientGraph* graph, int pivot) noexcept nogil:
+    """Its clique is its neighbours, and the variables of the elements that it absorbs."""
+    cdef Node* own = &graph.nodes[pivot]
+    cdef Node* element
+    cdef int* neighbours = graph.lists + own.start
+    cdef int k, start
+    if graph.cliques_room - graph.cliques_end < graph.remaining:
+        collect_garbage(graph)
+    delist(graph, pivot)
+    graph.remaining, own.weight, start = graph.remaining - own.weight, 0, graph.cliques_end
+    for k in range(own.elements):
+        element = &graph.nodes[neighbours[k]]
+        if element.absorbed_by == NONE:
+            element.absorbed_by = pivot
+            add_to_clique(graph, pivot, graph.cliques + element.start, element.length)
+    add_to_clique(graph, pivot, neighbours + own.elements, own.length - own.elements)
+    own.start, own.length = start, graph.cliques_end - start
+    graph.pivots[graph.pivot_count] = pivot
+    graph.pivot_count += 1
+
+
+cdef inline void add_to_clique(QuotientGraph* graph, int pivot, const int* variables, int count) noexcept nogil:
+    cdef int k
+    for k in range(count):
+        if graph.nodes[variables[k]].weight and graph.nodes[variables[k]].visit != pivot:
+            graph.nodes[variables[k]].visit = pivot
+            delist(graph, variables[k])
+            graph.cliques[graph.cliques_end] = variables[k]
+            graph.cliques_end += 1
+
+
+cdef void collect_garbage(QuotientGraph* graph) noexcept nogil:
+    """A clique is no longer than the lists that it replaced, so those still in use fit in the room of the graph's own."""
+    cdef Node* element
+    cdef int k
+    graph.cliques_end = 0
+    for k in range(graph.pivot_count):
+        element = &graph.nodes[graph.pivots[k]]
+        if element.absorbed_by == NONE:
+            memmove(graph.cliques + graph.cliques_end, graph.cliques + element.start, element.length * sizeof(int))
+            element.start = graph.cliques_end
+            graph.cliques_end += element.length
+
+
+cdef inline void weigh_outside(QuotientGraph* graph, int pivot, int variable) noexcept nogil:
+    """The paper's Algorithm 2."""
+    cdef Node* own = &graph.nodes[variable]
+    cdef Node* element
+    cdef int entry
+    for entry in range(own.start, own.start + own.elements):
+        element = &graph.nodes[graph.lists[entry]]
+        if element.visit != pivot:
+            element.visit, element.outside = pivot, element.degree
+        element.outside -= own.weight
+
+
+cdef inline void update_variable(QuotientGraph* graph, int pivot, int variable) noexcept nogil:
+    """Drop from its list what the pivot's clique covers, and bound its degree outside that clique."""
+    cdef Node* own = &graph.nodes[variable]
+    cdef Node* other
+    cdef int* entries = graph.lists + own.start
+    cdef int k, elements, kept = 0
+    cdef Py_ssize_t degree = 0
+    cdef unsigned total = 0
+    for k in range(own.elements):
+        other = &graph.nodes[entries[k]]
+        if other.absorbed_by == NONE and not other.outside:  # aggressive absorption
+            other.absorbed_by = pivot
+        elif other.absorbed_by == NONE:
+            degree, total = degree + other.outside, total + entries[k]
+            entries[kept], kept = entries[k], kept + 1
+    elements = kept
+    for k in range(own.elements, own.length):
+        other = &graph.nodes[entries[k]]
+        if other.weight and other.visit != pivot:
+            degree, total = degree + other.weight, total + entries[k]
+            entries[kept], kept = entries[k], kept + 1
+    if not kept:  # mass elimination: it adds no fill to the pivot's
+        graph.remaining -= own.weight
+        add_member(graph, pivot, variable)
+        return
+    # It has lost either the pivot or an element that the pivot absorbed, so there is room for the new element.
+    entries[kept] = entries[elements]
+    entries[elements] = entries[0]
+    entries[0] = pivot
+    own.elements, own.length, own.degree = elements + 1, kept + 1, min(degree, own.degree)
+    own.outside = total & graph.hash_mask
+    own.next = graph.by_hash[own.outside]
+    graph.by_hash[own.outside] = variable
+
+
+cdef inline void merge_indistinguishable(QuotientGraph* graph, int hash) noexcept nogil:
+    cdef Node* nodes = graph.nodes
+    cdef int other, variable = graph.by_hash[hash]
+    graph.by_hash[hash] = NONE
+    while variable != NONE and nodes[variable].next != NONE:
+        if nodes[variable].weight:
+            mark_list(graph, variable, variable)
+            other = nodes[variable].next
+            while other != NONE:
+                if nodes[other].weight and has_marked_list(graph, other, variable):
+                    nodes[variable].weight += nodes[other].weight
+                    add_member(graph, variable, other)
+                other = nodes[other].next
+            mark_list(graph, variable, NONE)
+        variable = nodes[variable].next
+
+
+cdef inline void mark_list(QuotientGraph* graph, int variable, int mark) noexcept nogil:
+    cdef int entry
+    for entry in range(graph.nodes[variable].start, graph.nodes[variable].start + graph.nodes[variable].length):
+        graph.marks[graph.lists[entry]] = mark
+
+
+cdef inline bint has_marked_list(QuotientGraph* graph, int variable, int owner) noexcept nogil:
+    cdef int entry
+    if graph.nodes[variable].length != graph.nodes[owner].length:
+        return False
+    for entry in range(graph.nodes[variable].start, graph.nodes[variable].start + graph.nodes[variable].length):
+        if graph.marks[graph.lists[entry]] != owner:
+            return False
+    return True
+
+
+cdef inline void add_member(QuotientGraph* graph, int leader, int variable) noexcept nogil:
+    graph.nodes[graph.nodes[leader].last_member].next_member = variable
+    graph.nodes[leader].last_member, graph.nodes[variable].weight = graph.nodes[variable].last_member, 0
+
+
+cdef void write_postorder(QuotientGraph* graph, Py_ssize_t* order) noexcept nogil:
+    """Each element comes right after those that it absorbed. That changes no fill, and keeps subtrees together."""
+    cdef Node* nodes = graph.nodes
+    cdef int* counts = graph.by_degree  # of the nodes in each subtree
+    cdef int* ends = graph.marks  # of the places that are left for its children
+    cdef int k, pivot, parent, member, place, end = 0
+    for k in range(graph.pivot_count):
+        counts[graph.pivots[k]] = 0
+    for k in range(graph.pivot_count):
+        pivot = member = graph.pivots[k]
+        while member != NONE:
+            nodes[pivot].weight, member = nodes[pivot].weight + 1, nodes[member].next_member
+        counts[pivot], end = counts[pivot] + nodes[pivot].weight, end + nodes[pivot].weight
+        if nodes[pivot].absorbed_by != NONE:
+            counts[nodes[pivot].absorbed_by] += counts[pivot]
+    for k in reversed(range(graph.pivot_count)):
+        pivot = member = graph.pivots[k]
+        parent = nodes[pivot].absorbed_by
+        place = ends[pivot] = (end if parent == NONE else ends[parent]) - nodes[pivot].weight
+        if parent == NONE:
+            end -= counts[pivot]
+        else:
+            ends[parent] -= counts[pivot]
+        while member != NONE:
+            order[place] = member
+            place, member = place + 1, nodes[member].next_member

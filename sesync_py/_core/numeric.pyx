@@ -1,0 +1,149 @@
+"""A sparse block Cholesky factor. This module is built once for each set of vector instructions."""
+
+cimport cython
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.limits cimport INT_MAX
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memset
+
+from sesync_py._core.machine cimport *
+from sesync_py._core.support cimport Arena, check_fits_32_bits
+from sesync_py._core.symbolic cimport Layout, Pattern, Tasks
+
+include "small.pxi"
+include "dense.pxi"
+include "team.pxi"
+include "factorization.pxi"
+include "substitution.pxi"
+include "inversion.pxi"
+
+VECTOR_WIDTH = WIDE
+
+
+@cython.final
+cdef class Factor:
+    """Room for L, with blocks of this width. Not for use by two threads at once."""
+
+    cdef Pattern pattern
+    cdef const Layout* layout
+    cdef Py_ssize_t width, length
+    cdef Arena arena
+    cdef double* values
+    cdef bint is_factored
+
+    def __cinit__(self, Pattern pattern not None, Py_ssize_t width):
+        if width < 1:
+            raise ValueError("a block needs a width")
+        self.pattern, self.layout, self.width, self.arena = pattern, &pattern.layout, width, Arena()
+        check_fits_32_bits(width)
+        check_fits_32_bits(self.layout.size * width)
+        if <double> self.layout.panel_starts[self.layout.supernodes] * width * width > 1e17:
+            raise MemoryError("the factor is too large")
+        self.length = self.layout.panel_starts[self.layout.supernodes] * width * width
+        self.values = <double*> self.arena.empty(self.length, sizeof(double))
+
+    def factor(self, const double[:, :, :] nodes not None, const double[:, :, :] pairs not None, int threads, poll):
+        """Factor the matrix with these blocks, (count, w, w). True only if every pivot is finite and positive.
+
+        A long factorisation calls `poll` now and then, which may raise to end it.
+        """
+        cdef const Layout* layout = self.layout
+        cdef Py_ssize_t k, w = self.width, size = max(threads, 1)
+        cdef Job job = Job(
+            layout, NULL, w, stack_of(nodes, layout.size, w), stack_of(pairs, layout.pair_count, w), self.values
+        )
+        if size > 1:
+            job.tasks = self.pattern.shared_tasks()
+        cdef Team team = Team(size, layout.supernodes, poll)
+        cdef Worker* worker
+        for k in range(size):
+            worker = <Worker*> team.arena.zeros(1, sizeof(Worker))
+            worker.job, worker.member = &job, &team.shared.members[k]
+            worker.member.function, worker.member.argument = work_on, worker
+            worker.places = <Py_ssize_t*> team.arena.empty(layout.size, sizeof(Py_ssize_t))
+            worker.rows = <Py_ssize_t*> team.arena.empty((layout.tallest + layout.widest) * w, sizeof(Py_ssize_t))
+            worker.columns = worker.rows + layout.tallest * w
+            worker.packed = <double*> team.arena.empty(packed_size(layout.widest * w, layout.widest * w), sizeof(double))
+        self.is_factored = False
+        self.is_factored = team.run()
+        return self.is_factored
+
+    def solve(self, const double[:, :, :] right not None, double[:, :, :] result not None):
+        """result ← (L Lᵀ)⁻¹ right, for vectors (nodes, w, count)."""
+        cdef Py_ssize_t size = self.layout.size, w = self.width, count = right.shape[2], node, r, k, lanes, first = 0
+        self.require_factor()
+        if not (right.shape[0] == result.shape[0] == size and right.shape[1] == result.shape[1] == w):
+            raise ValueError("the vectors do not suit the pattern")
+        if result.shape[2] != count:
+            raise ValueError("the result does not suit the vectors")
+        cdef Arena arena = Arena()
+        cdef double* x = <double*> arena.empty((size + self.layout.tallest) * w * (4 if count > 1 else 1), sizeof(double))
+        with nogil:
+            while first + 1 < count:
+                lanes = min(count - first, 4)
+                for node in range(size):
+                    for r in range(w):
+                        for k in range(4):
+                            x[4 * (node * w + r) + k] = right[node, r, first + min(k, lanes - 1)]
+                substitute(self.layout, self.values, w, <quad*> x, <quad*> x + size * w)
+                for node in range(size):
+                    for r in range(w):
+                        for k in range(4):
+                            result[node, r, first + min(k, lanes - 1)] = x[4 * (node * w + r) + k]
+                first += lanes
+            if first < count:
+                for r in range(w):
+                    for node in range(size):
+                        x[node * w + r] = right[node, r, first]
+                substitute(self.layout, self.values, w, x, x + size * w)
+                for r in range(w):
+                    for node in range(size):
+                        result[node, r, first] = x[node * w + r]
+
+    def inverse_diagonal(self):
+        """The diagonal blocks of (L Lᵀ)⁻¹, as (nodes, w, w)."""
+        cdef const Layout* layout = self.layout
+        cdef Py_ssize_t own, k, w = self.width, n = layout.widest * w, height = layout.tallest * w
+        cdef Arena arena = Arena()
+        self.require_factor()
+        cdef Inversion job = Inversion(
+            layout,
+            w,
+            self.values,
+            <double*> arena.zeros(self.length, sizeof(double)),
+            <double*> arena.empty(height * n, sizeof(double)),
+            <double*> arena.empty(height * n, sizeof(double)),
+            <double*> arena.empty(packed_size(height, n), sizeof(double)),
+            <Py_ssize_t*> arena.empty(height, sizeof(Py_ssize_t)),
+            <Py_ssize_t*> arena.empty(n, sizeof(Py_ssize_t)),
+        )
+        for k in range(n):
+            job.columns[k] = k
+        result = np.empty((layout.size, w, w))
+        cdef double[:, :, ::1] blocks = result
+        own = layout.supernodes
+        while own:
+            with nogil:
+                k = layout.panel_starts[own] - 1_000_000 // (w * w)  # between two looks for Ctrl-C
+                while own and layout.panel_starts[own] >= k:
+                    own -= 1
+                    invert_panel(&job, own, &blocks[0, 0, 0])
+            PyErr_CheckSignals()
+        return result
+
+    cdef int require_factor(self) except -1:
+        if not self.is_factored:
+            raise ValueError("the last factorisation did not succeed")
+        return 0
+
+
+cdef Stack stack_of(const double[:, :, :] blocks, Py_ssize_t count, Py_ssize_t w) except *:
+    cdef Py_ssize_t unit = sizeof(double)
+    if blocks.shape[0] != count or blocks.shape[1] != w or blocks.shape[2] != w:
+        raise ValueError("the blocks do not suit the pattern")
+    if (blocks.strides[0] | blocks.strides[1] | blocks.strides[2]) % unit:
+        raise ValueError("the blocks are not aligned")
+    return Stack(&blocks[0, 0, 0], blocks.strides[0] // unit, blocks.strides[1] // unit, blocks.strides[2] // unit)

@@ -1,0 +1,82 @@
+# Blocks of up to 6×6, whose width is a constant wherever these functions are inlined.
+
+
+# A row of a block in registers: whichever of these add up to its width.
+cdef struct Row:
+    quad four
+    pair two
+    double one
+
+
+cdef inline Row gather_row(Py_ssize_t w, const double* place, Py_ssize_t step) noexcept nogil:
+    cdef Row row
+    row.four = quad_gather(place, step) if w & 4 else quad_zero()
+    row.two = pair_gather(place + (w & 4) * step, step) if w & 2 else pair_zero()
+    row.one = place[(w - 1) * step] if w & 1 else 0
+    return row
+
+
+cdef inline Row load_row(Py_ssize_t w, const double* place) noexcept nogil:
+    cdef Row row
+    row.four = quad_load(place) if w & 4 else quad_zero()
+    row.two = pair_load(place + (w & 4)) if w & 2 else pair_zero()
+    row.one = place[w - 1] if w & 1 else 0
+    return row
+
+
+cdef inline void store_row(Py_ssize_t w, double* place, Row row) noexcept nogil:
+    if w & 4:
+        quad_store(place, row.four)
+    if w & 2:
+        pair_store(place + (w & 4), row.two)
+    if w & 1:
+        place[w - 1] = row.one
+
+
+cdef inline Row row_less(Py_ssize_t w, Row total, double factor, Row row) noexcept nogil:
+    total.four = quad_less(total.four, factor, row.four)
+    total.two = pair_less(total.two, factor, row.two)
+    total.one -= factor * row.one
+    return total
+
+
+cdef inline bint factor_block(Py_ssize_t n, double* block, Py_ssize_t step, double* lower) noexcept nogil:
+    """Cholesky in place, for n ≤ 8. `lower` gets a copy, in rows of 8. False if a pivot is not finite and positive."""
+    cdef double total
+    cdef Py_ssize_t r, c, k
+    cdef bint passed = True
+    for r in range(n):
+        for c in range(r + 1):
+            total = block[r * step + c]
+            for k in range(c):
+                total -= lower[r * 8 + k] * lower[c * 8 + k]
+            if c < r:
+                lower[r * 8 + c] = total * lower[c * 8 + c]
+            else:
+                passed &= 0 < total < INFINITY
+                lower[r * 8 + c] = 1 / sqrt(total)
+    for r in range(n):
+        for c in range(r + 1):
+            block[r * step + c] = lower[r * 8 + c]
+    return passed
+
+
+cdef inline bint factor_thin_panel(Py_ssize_t w, double* panel, Py_ssize_t height) noexcept nogil:
+    """The column of one node, `height` blocks tall."""
+    cdef double lower[8 * 8]
+    cdef double solved[6 * 6]
+    cdef double total
+    cdef Py_ssize_t i, r, c, k
+    if not factor_block(w, panel, w, lower):
+        return False
+    for i in range(1, height):
+        for c in range(w):
+            for r in range(w):
+                total = panel[(i * w + r) * w + c]
+                for k in range(c):
+                    total -= solved[r * w + k] * lower[c * 8 + k]
+                solved[r * w + c] = total * lower[c * 8 + c]
+        for r in range(w):
+            for c in range(w):
+                panel[(i * w + r) * w + c] = solved[r * w + c]
+    return True

@@ -1,0 +1,204 @@
+# Solves with the factor: forward with L, and then back with Lᵀ.
+#
+# An entry of x is one number, or a quad that holds it for four vectors.
+
+ctypedef fused Entry:
+    double
+    quad
+
+
+cdef inline Entry less(Entry total, double factor, Entry value) noexcept nogil:
+    if Entry is double:
+        return total - factor * value
+    else:
+        return quad_less(total, factor, value)
+
+
+cdef inline Entry times(double factor, Entry value) noexcept nogil:
+    if Entry is double:
+        return factor * value
+    else:
+        return quad_times(factor, value)
+
+
+cdef void substitute(const Layout* layout, const double* values, Py_ssize_t w, Entry* x, Entry* room) noexcept nogil:
+    """x ← (L Lᵀ)⁻¹ x. `room` holds the rows of the tallest panel."""
+    if w == 1:
+        both_passes(1, True, layout, values, x, room)
+    elif w == 2:
+        both_passes(2, True, layout, values, x, room)
+    elif w == 3:
+        both_passes(3, True, layout, values, x, room)
+    elif w == 4:
+        both_passes(4, True, layout, values, x, room)
+    elif w == 6:
+        both_passes(6, True, layout, values, x, room)
+    else:
+        both_passes(w, False, layout, values, x, room)
+
+
+cdef inline void both_passes(
+    Py_ssize_t w, bint unrolled, const Layout* layout, const double* values, Entry* x, Entry* room
+) noexcept nogil:
+    cdef Py_ssize_t own, width, height, n, i, r
+    cdef const double* panel
+    cdef const int* rows
+    for own in range(layout.supernodes):
+        panel, rows = values + layout.panel_starts[own] * w * w, layout.rows + layout.row_starts[own]
+        width, height = layout.firsts[own + 1] - layout.firsts[own], layout.row_starts[own + 1] - layout.row_starts[own]
+        if unrolled and width == 1:
+            forward_column(w, panel, rows, height, x)
+            continue
+        gather_rows(w, rows, height, x, room)
+        forward_panel(panel, width * w, height * w, room)
+        for i in range(height):
+            for r in range(w):
+                x[rows[i] * w + r] = room[i * w + r]
+    for own in reversed(range(layout.supernodes)):
+        panel, rows = values + layout.panel_starts[own] * w * w, layout.rows + layout.row_starts[own]
+        width, height = layout.firsts[own + 1] - layout.firsts[own], layout.row_starts[own + 1] - layout.row_starts[own]
+        if unrolled and width == 1:
+            backward_column(w, panel, rows, height, x)
+            continue
+        gather_rows(w, rows, height, x, room)
+        backward_panel(panel, width * w, height * w, room)
+        for r in range(width * w):
+            x[rows[0] * w + r] = room[r]
+
+
+cdef inline void gather_rows(Py_ssize_t w, const int* rows, Py_ssize_t height, Entry* x, Entry* room) noexcept nogil:
+    cdef Py_ssize_t i, r
+    for i in range(height):
+        for r in range(w):
+            room[i * w + r] = x[rows[i] * w + r]
+
+
+cdef inline void forward_column(
+    Py_ssize_t w, const double* panel, const int* rows, Py_ssize_t height, Entry* x
+) noexcept nogil:
+    cdef Entry own[6]
+    cdef Entry totals[6]
+    cdef Py_ssize_t i, r, c, node = rows[0]
+    for r in range(w):
+        own[r] = x[node * w + r]
+        for c in range(r):
+            own[r] = less(own[r], panel[r * w + c], own[c])
+        own[r] = times(panel[r * w + r], own[r])
+    for r in range(w):
+        x[node * w + r] = own[r]
+    for i in range(1, height):
+        node = rows[i]
+        for r in range(w):
+            totals[r] = x[node * w + r]
+            for c in range(w):
+                totals[r] = less(totals[r], panel[(i * w + r) * w + c], own[c])
+        for r in range(w):
+            x[node * w + r] = totals[r]
+
+
+cdef inline void backward_column(
+    Py_ssize_t w, const double* panel, const int* rows, Py_ssize_t height, Entry* x
+) noexcept nogil:
+    cdef Entry own[6]
+    cdef Py_ssize_t i, r, c
+    for c in range(w):
+        own[c] = x[rows[0] * w + c]
+    for i in reversed(range(1, height)):  # the nearest row was solved last, so it is waited for last
+        for r in reversed(range(w)):
+            for c in range(w):
+                own[c] = less(own[c], panel[(i * w + r) * w + c], x[rows[i] * w + r])
+    for r in reversed(range(w)):
+        own[r] = times(panel[r * w + r], own[r])
+        for c in range(r):
+            own[c] = less(own[c], panel[r * w + c], own[r])
+    for r in range(w):
+        x[rows[0] * w + r] = own[r]
+
+
+cdef void forward_panel(const double* panel, Py_ssize_t n, Py_ssize_t height, Entry* x) noexcept nogil:
+    """Four rows at a time, whose sums do not wait for each other."""
+    cdef Py_ssize_t r, c, known, count, top = 0
+    while top < height:
+        known, count = min(top, n), min(4, (n if top < n else height) - top)
+        if count == 4:
+            subtract_rows(4, panel + top * n, n, known, x, x + top)
+        else:
+            for r in range(top, top + count):
+                subtract_rows(1, panel + r * n, n, known, x, x + r)
+        for r in range(top, min(top + count, n)):
+            for c in range(top, r):
+                x[r] = less(x[r], panel[r * n + c], x[c])
+            x[r] = times(panel[r * n + r], x[r])
+        top += count
+
+
+cdef void backward_panel(const double* panel, Py_ssize_t n, Py_ssize_t height, Entry* x) noexcept nogil:
+    cdef Py_ssize_t r, c, top = n, end = n
+    while top + 4 <= height:
+        subtract_columns(4, panel + top * n, n, n, x + top, x)
+        top += 4
+    for r in range(top, height):
+        subtract_columns(1, panel + r * n, n, n, x + r, x)
+    while end:
+        top = max(end - 4, 0)
+        for r in reversed(range(top, end)):
+            x[r] = times(panel[r * n + r], x[r])
+            for c in range(top, r):
+                x[c] = less(x[c], panel[r * n + c], x[r])
+        if top:
+            subtract_columns(4, panel + top * n, n, top, x + top, x)
+        end = top
+
+
+cdef inline void subtract_rows(
+    int count, const double* rows, Py_ssize_t step, Py_ssize_t n, Entry* x, Entry* totals
+) noexcept nogil:
+    """totals −= rows · x, for `count` rows of n entries."""
+    cdef quad sums[8]
+    cdef Py_ssize_t r, c = 0
+    for r in range(2 * count):
+        sums[r] = quad_zero()
+    if Entry is double:
+        while c + 4 <= n:
+            for r in range(count):
+                sums[r] = quad_less_each(sums[r], quad_load(rows + r * step + c), quad_load(x + c))
+            c += 4
+        for r in range(count):
+            totals[r] += (quad_lane(sums[r], 0) + quad_lane(sums[r], 2)) + (quad_lane(sums[r], 1) + quad_lane(sums[r], 3))
+    else:
+        while c + 2 <= n:
+            for r in range(count):
+                sums[r] = quad_less(sums[r], rows[r * step + c], x[c])
+                sums[count + r] = quad_less(sums[count + r], rows[r * step + c + 1], x[c + 1])
+            c += 2
+        for r in range(count):
+            totals[r] = quad_plus(totals[r], quad_plus(sums[r], sums[count + r]))
+    while c < n:
+        for r in range(count):
+            totals[r] = less(totals[r], rows[r * step + c], x[c])
+        c += 1
+
+
+cdef inline void subtract_columns(
+    int count, const double* rows, Py_ssize_t step, Py_ssize_t n, Entry* x, Entry* totals
+) noexcept nogil:
+    """totals −= rowsᵀ · x, for `count` rows of n entries."""
+    cdef Entry known[4]
+    cdef Entry total
+    cdef quad four
+    cdef Py_ssize_t r, c = 0
+    for r in range(count):
+        known[r] = x[r]
+    if Entry is double:
+        while c + 4 <= n:
+            four = quad_load(totals + c)
+            for r in range(count):
+                four = quad_less(four, known[r], quad_load(rows + r * step + c))
+            quad_store(totals + c, four)
+            c += 4
+    while c < n:
+        total = totals[c]
+        for r in range(count):
+            total = less(total, rows[r * step + c], known[r])
+        totals[c] = total
+        c += 1
