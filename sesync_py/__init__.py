@@ -46,7 +46,7 @@ __all__ = [
 _HOMES = {
     "auditing.audit": ["Audit", "audit"],
     "errors": ["FileError", "InputError", "MissingExtraError", "SesyncError", "UnknownIdError"],
-    "estimation.incremental": ["IncrementalSolver"],
+    "incremental.solver": ["IncrementalSolver"],
     "estimation.results": ["Judgement", "Refinement", "Solution"],
     "estimation.solve": ["solve"],
     "formats.certificate_file": ["read_certificate", "write_certificate"],
@@ -58,8 +58,8 @@ _HOMES = {
     "graph.poses": ["Landmarks", "Poses"],
     "interop.gtsam": ["from_gtsam", "to_gtsam"],
     "estimation.certify": ["certify"],
-    "chi_squared.fit": ["chi2"],
-    "estimation.uncertainty": ["marginal_covariances"],
+    "estimation.goodness_of_fit": ["chi2"],
+    "estimation.covariance": ["marginal_covariances"],
     "plotting.drawing": ["plot"],
     "limits": ["Progress"],
     "synthetic.simulation": ["generate"],
@@ -70,13 +70,12 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from sesync_py.auditing.audit import Audit, audit
-    from sesync_py.chi_squared.fit import chi2
     from sesync_py.errors import FileError, InputError, MissingExtraError, SesyncError, UnknownIdError
     from sesync_py.estimation.certify import certify
-    from sesync_py.estimation.incremental import IncrementalSolver
+    from sesync_py.estimation.covariance import marginal_covariances
+    from sesync_py.estimation.goodness_of_fit import chi2
     from sesync_py.estimation.results import Judgement, Refinement, Solution
     from sesync_py.estimation.solve import solve
-    from sesync_py.estimation.uncertainty import marginal_covariances
     from sesync_py.formats.certificate_file import read_certificate, write_certificate
     from sesync_py.formats.pose_files import read_poses
     from sesync_py.formats.reader import read
@@ -84,6 +83,7 @@ if TYPE_CHECKING:
     from sesync_py.graph.certificate import Certificate
     from sesync_py.graph.pose_graph import PoseGraph
     from sesync_py.graph.poses import Landmarks, Poses
+    from sesync_py.incremental.solver import IncrementalSolver
     from sesync_py.interop.gtsam import from_gtsam, to_gtsam
     from sesync_py.limits import Progress
     from sesync_py.plotting.drawing import plot

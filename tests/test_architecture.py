@@ -12,24 +12,25 @@ import sesync_py as sesync
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "sesync_py"
 
-BASE = {"arrays", "errors", "limits", "geometry", "_core"}
-SOLVER = {"graph", "linalg", "verification", "relaxation", "optimizers", "minorants", "chi_squared", "robust"}
-LIBRARY = {*SOLVER, "estimation", "auditing", "formats", "plotting", "interop", "synthetic", "datasets"}
+BASE = {"arrays", "caching", "errors", "limits", "geometry", "_core"}
+SOLVER = {"factors", "graph", "linalg", "verification", "sdp", "problem", "local", "bounds", "robust"}
+LIBRARY = {*SOLVER, "estimation", "incremental", "auditing", "formats", "plotting", "interop", "synthetic", "datasets"}
 # What each room may import, besides BASE. docs/architecture.md shows the same.
 KNOWS = {
-    **{room: set() for room in (*BASE, "graph")},
-    "linalg": set(),
+    **{room: set() for room in (*BASE, "factors", "linalg")},
+    "graph": {"factors"},
     "verification": {"linalg"},
-    "relaxation": {"linalg", "verification"},
-    "optimizers": {"linalg", "relaxation"},
-    "minorants": {"linalg", "relaxation"},
-    "chi_squared": {"graph", "linalg", "interop"},
-    "robust": {"graph", "linalg", "chi_squared"},
-    "estimation": {*SOLVER, "interop"},
-    "auditing": {"graph", "interop"},
-    "synthetic": {"graph"},
-    "formats": {"graph", "interop"},
-    "interop": {"graph"},
+    "sdp": {"linalg", "verification"},
+    "problem": {"factors", "graph", "linalg", "sdp"},
+    "local": {"linalg", "sdp", "problem"},
+    "bounds": {"graph", "linalg", "sdp"},
+    "robust": {"graph", "linalg", "problem", "local"},
+    "estimation": {*SOLVER - {"factors"}, "interop"},
+    "incremental": {"graph", "linalg", "problem", "robust", "estimation", "interop"},
+    "auditing": {"factors", "graph", "interop"},
+    "synthetic": {"factors", "graph"},
+    "formats": {"factors", "graph", "interop"},
+    "interop": {"factors", "graph"},
     "plotting": {"graph", "formats", "estimation"},
     "datasets": {"formats"},
     "bench": LIBRARY,

@@ -7,20 +7,10 @@ cdef enum:
     CALL_OVERHEAD = 100  # of a thin update, in the same unit
 
 
-# Blocks (count, w, w), with any strides.
-cdef struct Stack:
-    const double* values
-    Py_ssize_t item_step
-    Py_ssize_t row_step
-    Py_ssize_t column_step
-
-
 cdef struct Job:
     const Layout* layout
     const Tasks* tasks  # NULL for one thread, which takes the supernodes in order
     Py_ssize_t width
-    Stack nodes
-    Stack pairs
     double* values
 
 
@@ -77,10 +67,13 @@ cdef void factor_supernodes(Worker* worker, const int* supernodes, Py_ssize_t co
 cdef inline bint factor_supernode(Py_ssize_t w, bint unrolled, Worker* worker, Py_ssize_t own) noexcept nogil:
     cdef const Layout* layout = worker.job.layout
     cdef Py_ssize_t first = layout.firsts[own], end = layout.firsts[own + 1], step = (end - first) * w
-    cdef Py_ssize_t height = layout.row_starts[own + 1] - layout.row_starts[own], update, source, top, depth, span
+    cdef Py_ssize_t height = layout.row_starts[own + 1] - layout.row_starts[own], row, update, source, top, depth, span
     cdef double* panel = worker.job.values + layout.panel_starts[own] * w * w
     cdef const double* blocks
-    load_panel(w, worker, own, panel)
+    for row in range(height):
+        worker.places[layout.rows[layout.row_starts[own] + row]] = row * w * step
+    if end > first + 1:
+        load_panel(worker, own, panel)
     for update in range(layout.update_starts[own], layout.update_starts[own + 1]):
         source, top = layout.updates[update], layout.update_rows[update]
         if not (flag_is_set(worker.member.team.done + source) or wait_for(worker.member, source)):
@@ -101,36 +94,27 @@ cdef inline bint factor_supernode(Py_ssize_t w, bint unrolled, Worker* worker, P
     return factor_panel(panel, step, height * w, worker.packed)
 
 
-cdef inline void load_panel(Py_ssize_t w, Worker* worker, Py_ssize_t own, double* panel) noexcept nogil:
-    """Put the matrix's own blocks into the panel."""
+cdef void load_panel(Worker* worker, Py_ssize_t own, double* panel) noexcept nogil:
+    """Put the matrix's own blocks into a panel of several nodes."""
     cdef const Layout* layout = worker.job.layout
-    cdef Py_ssize_t first = layout.firsts[own], step = (layout.firsts[own + 1] - first) * w, row, node, entry, pair
-    cdef Py_ssize_t height = layout.row_starts[own + 1] - layout.row_starts[own]
-    cdef double* column
-    for row in range(height):
-        worker.places[layout.rows[layout.row_starts[own] + row]] = row * w * step
-    memset(panel, 0, height * w * step * sizeof(double))
+    cdef Py_ssize_t w = worker.job.width, first = layout.firsts[own], node, entry, row
+    cdef Py_ssize_t step = (layout.firsts[own + 1] - first) * w
+    cdef const double* block = worker.job.values + layout.node_slots[first] * w * w
+    memset(panel, 0, (layout.row_starts[own + 1] - layout.row_starts[own]) * w * step * sizeof(double))
     for node in range(first, layout.firsts[own + 1]):
-        column = panel + (node - first) * w
-        copy_block(w, worker.job.nodes, node, column + (node - first) * w * step, step)
+        add_block(w, block, panel + worker.places[node] + (node - first) * w, step)
+        block += w * w
         for entry in range(layout.pair_starts[node], layout.pair_starts[node + 1]):
-            pair = layout.pairs[entry]
-            copy_block(w, worker.job.pairs, pair, column + worker.places[layout.later[pair]], step)
+            row = layout.later[layout.pairs[entry]]
+            add_block(w, block, panel + worker.places[row] + (node - first) * w, step)
+            block += w * w
 
 
-cdef inline void copy_block(Py_ssize_t w, Stack stack, Py_ssize_t item, double* target, Py_ssize_t step) noexcept nogil:
-    cdef const double* block = stack.values + item * stack.item_step
-    cdef Row rows[6]
+cdef inline void add_block(Py_ssize_t w, const double* block, double* target, Py_ssize_t step) noexcept nogil:
     cdef Py_ssize_t r, c
-    if w <= 4 or w == 6:
-        for r in range(w):
-            rows[r] = gather_row(w, block + r * stack.row_step, stack.column_step)
-        for r in range(w):
-            store_row(w, target + r * step, rows[r])
-        return
     for r in range(w):
         for c in range(w):
-            target[r * step + c] = block[r * stack.row_step + c * stack.column_step]
+            target[r * step + c] += block[r * w + c]
 
 
 cdef inline void update_by_column(

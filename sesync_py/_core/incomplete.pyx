@@ -12,7 +12,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
-from sesync_py._core.support cimport Arena, check_fits_32_bits, check_indices
+from sesync_py._core.support cimport Arena, check_fits_32_bits, check_indices, copied
 
 cdef extern from "machine.h":
     pass
@@ -256,10 +256,6 @@ cdef class IncompleteFactor:
                 end += 1
         self.starts[step + 1] = end
         clear(column)
-
-
-cdef object copied(const void* values, Py_ssize_t count, kind):
-    return np.frombuffer(bytearray((<const char*> values)[: count * np.dtype(kind).itemsize]), kind)
 
 
 cdef Column new_column(Py_ssize_t size, Arena arena) except *:

@@ -19,6 +19,7 @@ include "team.pxi"
 include "factorization.pxi"
 include "substitution.pxi"
 include "inversion.pxi"
+include "vectors.pxi"
 
 VECTOR_WIDTH = WIDE
 
@@ -33,6 +34,7 @@ cdef class Factor:
     cdef Arena arena
     cdef double* values
     cdef bint is_factored
+    cdef readonly object matrix  # (blocks, w, w): the start of the factor's own storage, laid out as `Pattern.slots` says
 
     def __cinit__(self, Pattern pattern not None, Py_ssize_t width):
         if width < 1:
@@ -40,21 +42,20 @@ cdef class Factor:
         self.pattern, self.layout, self.width, self.arena = pattern, &pattern.layout, width, Arena()
         check_fits_32_bits(width)
         check_fits_32_bits(self.layout.size * width)
-        if <double> self.layout.panel_starts[self.layout.supernodes] * width * width > 1e17:
+        if <double> self.layout.all_blocks * width * width > 1e17:
             raise MemoryError("the factor is too large")
-        self.length = self.layout.panel_starts[self.layout.supernodes] * width * width
+        self.length = self.layout.all_blocks * width * width
         self.values = <double*> self.arena.empty(self.length, sizeof(double))
+        self.matrix = self.arena.view_of_last(self.layout.matrix_blocks * width * width).reshape(-1, width, width)
 
-    def factor(self, const double[:, :, :] nodes not None, const double[:, :, :] pairs not None, int threads, poll):
-        """Factor the matrix with these blocks, (count, w, w). True only if every pivot is finite and positive.
+    def factor(self, int threads, poll):
+        """Factor what was written into `matrix`, which that uses up. True only if every pivot is finite and positive.
 
         A long factorisation calls `poll` now and then, which may raise to end it.
         """
         cdef const Layout* layout = self.layout
         cdef Py_ssize_t k, w = self.width, size = max(threads, 1)
-        cdef Job job = Job(
-            layout, NULL, w, stack_of(nodes, layout.size, w), stack_of(pairs, layout.pair_count, w), self.values
-        )
+        cdef Job job = Job(layout, NULL, w, self.values)
         if size > 1:
             job.tasks = self.pattern.shared_tasks()
         cdef Team team = Team(size, layout.supernodes, poll)
@@ -127,9 +128,12 @@ cdef class Factor:
         own = layout.supernodes
         while own:
             with nogil:
-                k = layout.panel_starts[own] - 1_000_000 // (w * w)  # between two looks for Ctrl-C
-                while own and layout.panel_starts[own] >= k:
+                k = 0
+                while own and k < 1_000_000:  # entries of the factor, between two looks for Ctrl-C
                     own -= 1
+                    k += (layout.firsts[own + 1] - layout.firsts[own]) * w * w * (
+                        layout.row_starts[own + 1] - layout.row_starts[own]
+                    )
                     invert_panel(&job, own, &blocks[0, 0, 0])
             PyErr_CheckSignals()
         return result
@@ -138,12 +142,3 @@ cdef class Factor:
         if not self.is_factored:
             raise ValueError("the last factorisation did not succeed")
         return 0
-
-
-cdef Stack stack_of(const double[:, :, :] blocks, Py_ssize_t count, Py_ssize_t w) except *:
-    cdef Py_ssize_t unit = sizeof(double)
-    if blocks.shape[0] != count or blocks.shape[1] != w or blocks.shape[2] != w:
-        raise ValueError("the blocks do not suit the pattern")
-    if (blocks.strides[0] | blocks.strides[1] | blocks.strides[2]) % unit:
-        raise ValueError("the blocks are not aligned")
-    return Stack(&blocks[0, 0, 0], blocks.strides[0] // unit, blocks.strides[1] // unit, blocks.strides[2] // unit)

@@ -19,6 +19,12 @@ cdef class Arena:
     cdef void* empty(self, Py_ssize_t count, size_t item_size) except NULL:
         return self.keep(np.empty(count * item_size + ALIGNMENT, np.uint8))
 
+    cdef object view_of_last(self, Py_ssize_t count):
+        """The first doubles of the latest array, for NumPy."""
+        array = self.arrays[len(self.arrays) - 1]
+        cdef unsigned char[::1] room = array
+        return np.frombuffer(array, float, count, -<size_t> &room[0] % ALIGNMENT)
+
     cdef void* keep(self, object array) except NULL:
         """From the start of a cache line, so that no vector straddles two."""
         cdef unsigned char[::1] room = array
@@ -40,6 +46,37 @@ cdef int check_fits_32_bits(Py_ssize_t count) except -1:
     if count >= INT_MAX:
         raise MemoryError("the matrix or its factor is too large for 32-bit indices")
     return 0
+
+
+cdef int check_shape(const double[:, :, :] array, Py_ssize_t a, Py_ssize_t b, Py_ssize_t c) except -1:
+    if array is None or array.shape[0] != a or array.shape[1] != b or array.shape[2] != c:
+        raise ValueError(f"the arrays do not suit each other: one should have the shape ({a}, {b}, {c})")
+    return 0
+
+
+cdef Stack stack_of(object array, Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t count, Arena owner) except *:
+    """Of matrices, of vectors (rows, count), or of numbers (count,). `owner` keeps them alive."""
+    array = np.asarray(array, float)
+    array = array[None, None] if array.ndim == 1 else array[:, None] if array.ndim == 2 else array
+    cdef const double[:, :, :] view = array if array.flags.aligned else array.copy()
+    cdef Py_ssize_t unit = sizeof(double)
+    check_shape(view, rows, columns, count)
+    owner.arrays.append(view)
+    return Stack(&view[0, 0, 0], view.strides[0] // unit, view.strides[1] // unit, view.strides[2] // unit)
+
+
+cdef const Py_ssize_t* indices_of(object array, Py_ssize_t count, Py_ssize_t size, Arena owner) except NULL:
+    """A private copy of `count` indices below `size`."""
+    cdef const Py_ssize_t[::1] view = np.array(array, np.intp, order="C")
+    if view.shape[0] != count:
+        raise ValueError(f"the arrays do not suit each other: there should be {count} indices")
+    check_indices(view, size)
+    owner.arrays.append(view)
+    return &view[0]
+
+
+cdef object copied(const void* values, Py_ssize_t count, kind):
+    return np.frombuffer(bytearray((<const char*> values)[: count * np.dtype(kind).itemsize]), kind)
 
 
 def instruction_sets():

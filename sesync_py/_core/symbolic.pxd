@@ -22,6 +22,11 @@ cdef struct Layout:
     int* pair_starts
     int* pairs  # by node: the pairs of the matrix in its column
     int* later  # by pair: its row
+    # The matrix is written into the first blocks of the factor's storage, at these places.
+    Py_ssize_t matrix_blocks
+    Py_ssize_t all_blocks
+    int* node_slots
+    int* pair_slots
 
 
 # Runs of supernodes, which threads take in turn. Each depends only on earlier ones.
@@ -37,4 +42,5 @@ cdef class Pattern:
     cdef Arena arena
     cdef readonly double entries, operations
 
+    cdef double* cleared(self, double[:, :, ::1] matrix, Py_ssize_t width) except NULL
     cdef const Tasks* shared_tasks(self) except NULL

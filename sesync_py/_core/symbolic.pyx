@@ -2,6 +2,9 @@
 
 A *supernode* is a run of nodes whose columns have the same rows, or nearly. Its *panel* is dense, row by row: first
 its own nodes, then those below. Where the factor is thin, each node is a supernode of its own.
+
+A matrix is written straight into the panels that are one node wide. The wider ones are mostly fill, so the matrix's
+blocks for them are kept apart, and each is cleared and loaded only when it is about to be used.
 See Davis, "Direct Methods for Sparse Linear Systems", 2006, chapter 4.
 """
 
@@ -9,7 +12,9 @@ cimport cython
 
 import numpy as np
 
-from sesync_py._core.support cimport Arena, check_fits_32_bits, check_indices
+from libc.string cimport memset
+
+from sesync_py._core.support cimport Arena, check_fits_32_bits, check_indices, check_shape, copied
 
 cdef extern from "machine.h":
     pass
@@ -98,6 +103,38 @@ cdef class Pattern:
         size_panels(layout, tree.counts, self.arena)
         find_rows(layout, tree, self.arena)
         find_updates(layout, self.arena)
+        place_blocks(layout, self.arena, tree.counts)
+
+    @property
+    def matrix_blocks(self):
+        return self.layout.matrix_blocks
+
+    def slots(self):
+        """Where a matrix has the block of each node, and of each pair. Repeated pairs may share one."""
+        return (
+            copied(self.layout.node_slots, self.layout.size, np.intc),
+            copied(self.layout.pair_slots, self.layout.pair_count, np.intc),
+        )
+
+    def write(self, double[:, :, ::1] matrix not None, const double[:, :, :] nodes, const double[:, :, :] pairs):
+        """Make the matrix from its blocks, (w, w, count)."""
+        cdef Py_ssize_t k, r, c, w = matrix.shape[1]
+        check_shape(nodes, w, w, self.layout.size)
+        check_shape(pairs, w, w, self.layout.pair_count)
+        cdef double* values = self.cleared(matrix, w)
+        with nogil:
+            for r in range(w):
+                for c in range(w):
+                    for k in range(self.layout.size):
+                        values[(self.layout.node_slots[k] * w + r) * w + c] = nodes[r, c, k]
+                    for k in range(self.layout.pair_count):
+                        values[(self.layout.pair_slots[k] * w + r) * w + c] += pairs[r, c, k]
+
+    cdef double* cleared(self, double[:, :, ::1] matrix, Py_ssize_t width) except NULL:
+        check_shape(matrix, self.layout.matrix_blocks, width, width)
+        with nogil:
+            memset(&matrix[0, 0, 0], 0, self.layout.matrix_blocks * width * width * sizeof(double))
+        return &matrix[0, 0, 0]
 
     cdef const Tasks* shared_tasks(self) except NULL:
         """Small subtrees, largest first, and then the supernodes above them in small groups, lowest first."""
@@ -151,13 +188,11 @@ cdef void find_supernodes(Layout* layout, const int* parents, const int* counts)
 cdef int size_panels(Layout* layout, const int* counts, Arena arena) except -1:
     cdef Py_ssize_t own, width, height
     layout.row_starts = <int*> arena.zeros(layout.supernodes + 1, sizeof(int))
-    layout.panel_starts = <Py_ssize_t*> arena.zeros(layout.supernodes + 1, sizeof(Py_ssize_t))
     for own in range(layout.supernodes):
         width = layout.firsts[own + 1] - layout.firsts[own]
         height = width + counts[layout.firsts[own + 1] - 1] - 1
         check_fits_32_bits(layout.row_starts[own] + height)
         layout.row_starts[own + 1] = layout.row_starts[own] + height
-        layout.panel_starts[own + 1] = layout.panel_starts[own] + width * height
         layout.tallest, layout.widest = max(layout.tallest, height), max(layout.widest, width)
     return 0
 
@@ -207,6 +242,38 @@ cdef int find_updates(Layout* layout, Arena arena) except -1:
                 if target != owners[rows[place - 1]]:
                     layout.updates[starts[target + 1]], layout.update_rows[starts[target + 1]] = own, place
                     starts[target + 1] += 1
+    return 0
+
+
+cdef int place_blocks(Layout* layout, Arena arena, int* places) except -1:
+    """`places` is room for a number for each node."""
+    cdef Py_ssize_t own, first, width, height, row, node, entry, end = 0
+    check_fits_32_bits(layout.row_starts[layout.supernodes] + layout.size + layout.pair_count)
+    layout.panel_starts = <Py_ssize_t*> arena.empty(layout.supernodes, sizeof(Py_ssize_t))
+    layout.node_slots = <int*> arena.empty(layout.size, sizeof(int))
+    layout.pair_slots = <int*> arena.empty(layout.pair_count, sizeof(int))
+    with nogil:
+        for own in range(layout.supernodes):
+            first, height = layout.firsts[own], layout.row_starts[own + 1] - layout.row_starts[own]
+            if layout.firsts[own + 1] == first + 1:
+                for row in range(height):
+                    places[layout.rows[layout.row_starts[own] + row]] = end + row
+                for entry in range(layout.pair_starts[first], layout.pair_starts[first + 1]):
+                    layout.pair_slots[layout.pairs[entry]] = places[layout.later[layout.pairs[entry]]]
+                layout.node_slots[first] = layout.panel_starts[own] = end
+                end += height
+                continue
+            for node in range(first, layout.firsts[own + 1]):
+                layout.node_slots[node], end = end, end + 1
+                for entry in range(layout.pair_starts[node], layout.pair_starts[node + 1]):
+                    layout.pair_slots[layout.pairs[entry]], end = end, end + 1
+        layout.matrix_blocks = end
+        for own in range(layout.supernodes):
+            width = layout.firsts[own + 1] - layout.firsts[own]
+            if width > 1:
+                layout.panel_starts[own] = end
+                end += width * (layout.row_starts[own + 1] - layout.row_starts[own])
+        layout.all_blocks = end
     return 0
 
 

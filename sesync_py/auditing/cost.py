@@ -11,8 +11,8 @@ from scipy import sparse
 
 from sesync_py.arrays import Floats, Ids, Ints, Mask, Sparse, identities
 from sesync_py.auditing.definite import EPSILON, gamma
+from sesync_py.factors import Kind
 from sesync_py.graph.contents import Contents
-from sesync_py.graph.measurements import Kind
 from sesync_py.graph.poses import Landmarks, Poses, locate
 
 

@@ -14,7 +14,6 @@ Near the optimum g is small, so the error of K matters only for whether it is de
 
 import math
 from decimal import Decimal, localcontext
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +22,7 @@ from scipy.sparse import csgraph
 from sesync_py.arrays import Floats, Ints, Sparse
 from sesync_py.auditing.cost import Cost
 from sesync_py.auditing.definite import DECIMAL_MARGIN, DIGITS, EPSILON, Factors, eliminate, factored, gamma
+from sesync_py.caching import cached_property
 
 # Shares of the allowed gap to add to η d n. Any η is as sound, and a larger one keeps rounding from deciding.
 _EXTRA_SHIFTS = (0, 1 / 4)

@@ -6,8 +6,9 @@ from scipy.spatial.transform import Rotation
 from sesync_py.arrays import Floats, Mask, Numbers
 from sesync_py.auditing.cost import Cost
 from sesync_py.auditing.definite import EPSILON, gamma
+from sesync_py.factors import Kind
 from sesync_py.graph.certificate import Certificate
-from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.graph.measurements import Measurements
 
 _SERIES_TERMS = 32  # the next is below rounding for any angle up to π
 

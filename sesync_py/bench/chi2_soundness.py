@@ -12,11 +12,11 @@ from sesync_py.bench.small_graphs import KINDS, Sample, small_graph
 from sesync_py.bench.soundness import findings
 from sesync_py.bench.tables import OnProgress, Table
 from sesync_py.estimation.certify import certify
-from sesync_py.estimation.refine import refine
-from sesync_py.estimation.solve import solve
+from sesync_py.estimation.keywords import options_from
+from sesync_py.estimation.solve import refinement, solve
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Poses
-from sesync_py.linalg.cholesky import engine_named
+from sesync_py.problem.structure import Structure
 from sesync_py.synthetic.randomness import uniform_rotations
 
 _STARTS = 5
@@ -56,7 +56,12 @@ def trial(seed: int) -> tuple[str, bool, tuple[bool, ...]]:
     free, minima = ~np.isin(truth.ids, contents.fixed)[:, None, None], [(solution.poses, solution.landmarks)]
     for start in range(_STARTS):
         turns = np.where(free & (start > 0), uniform_rotations(random, len(truth), truth.dimension), truth.rotations)
-        found = refine(contents, Poses(truth.ids, turns, truth.translations), points, engine=engine_named("auto"))
+        found = refinement(
+            Structure(contents),
+            Poses(truth.ids, turns, truth.translations),
+            points,
+            options_from({}, graph.dimension, graph.dimension),
+        )
         minima.append((found.poses, found.landmarks))
     # The audit's χ² is on other code than the solver's.
     audits = [audit(graph, poses, solution.certificate, landmarks=seen) for poses, seen in minima]

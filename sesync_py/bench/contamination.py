@@ -15,12 +15,11 @@ from sesync_py.bench.timing import Stopwatch, Timing, speedup
 from sesync_py.errors import InputError
 from sesync_py.estimation.solve import solve
 from sesync_py.geometry.rotations import nearest_rotations
-from sesync_py.graph.measurements import Kind
 from sesync_py.graph.odometry import closures_of
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Poses
 from sesync_py.plotting.page import new_figure
-from sesync_py.robust.muting import muted
+from sesync_py.robust.fitting import zero_weighted
 from sesync_py.robust.trust import DEFAULT_INLIER_PROBABILITY, as_probability
 from sesync_py.synthetic.false_closures import FalseKind, add_false_closures
 from sesync_py.synthetic.windows import add_windows
@@ -82,7 +81,7 @@ def run_contamination(
     with_peer = plan.gtsam and has_gtsam()
     for name, graph in graphs.items():
         contents = contents_of(graph)
-        if (contents.measurements.kinds != Kind.EDGE).any() or len(contents.fixed):
+        if not contents.measurements.joins_poses.all() or len(contents.fixed):
             raise InputError(f"{name} has priors, landmarks or fixed poses, but this study takes edges only")
     rows: list[list[Cell]] = []
     for (name, graph), kind in product(graphs.items(), plan.kinds):
@@ -125,7 +124,7 @@ def _ours(graph: PoseGraph, plan: Contamination, stopwatch: Stopwatch) -> _Run:
 def _task(graph: PoseGraph, plan: Contamination) -> Task:
     contents = replace(contents_of(graph), source=None)
     trusted = contents.measurements.is_odometry
-    odometry = solve(PoseGraph._of(muted(contents, ~trusted))).poses
+    odometry = solve(PoseGraph._of(zero_weighted(contents, ~trusted))).poses
     return Task(contents, odometry, trusted, plan.inlier_probability)
 
 

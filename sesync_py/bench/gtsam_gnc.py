@@ -7,12 +7,12 @@ import numpy as np
 from sesync_py.arrays import Ints, Mask
 from sesync_py.bench.isolated import LOADING_SECONDS, isolated
 from sesync_py.bench.timing import Stopwatch, Timing
-from sesync_py.chi_squared.repair import information_of
 from sesync_py.errors import import_extra
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.poses import Poses
 from sesync_py.interop.gtsam import to_gtsam
 from sesync_py.interop.values import given_values
+from sesync_py.problem.repair import repaired_information
 
 
 class Task(NamedTuple):
@@ -33,7 +33,7 @@ def _factors(gtsam: Any, task: Task, values: Any) -> Any:
     """A between factor for each row, and last a prior that holds the gauge."""
     rows, planar = task.contents.measurements, task.contents.dimension == 2
     order = [0, 1, 2] if planar else [3, 4, 5, 0, 1, 2]  # Pose3 lists rotation first
-    information = np.moveaxis(information_of(task.contents, False)[0][np.ix_(order, order)], -1, 0)
+    information = np.moveaxis(repaired_information(task.contents).matrices[np.ix_(order, order)], -1, 0)
     measured = to_gtsam(Poses(np.arange(len(rows)), rows.rotations, rows.translations))
     pose = "Pose2" if planar else "Pose3"
     factors = gtsam.NonlinearFactorGraph()

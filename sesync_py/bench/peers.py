@@ -19,7 +19,6 @@ from sesync_py.bench.isolated import LOADING_SECONDS, isolated
 from sesync_py.bench.timing import Stopwatch, Timing
 from sesync_py.errors import SesyncError, import_extra
 from sesync_py.formats.writer import write
-from sesync_py.graph.measurements import Kind
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Poses
 
@@ -40,7 +39,7 @@ def has_gtsam() -> bool:
 def peers_can_read(graph: PoseGraph) -> bool:
     """They know only edges between poses, and the C++ SE-Sync needs those numbered from 0 without gaps."""
     contents = contents_of(graph)
-    plain = (contents.measurements.kinds == Kind.EDGE).all() and not len(contents.fixed)
+    plain = contents.measurements.joins_poses.all() and not len(contents.fixed)
     return bool(plain and contents.pose_ids[-1] == len(contents.pose_ids) - 1)
 
 

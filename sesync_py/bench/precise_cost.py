@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from sesync_py.arrays import Floats, Numbers
-from sesync_py.chi_squared.repair import stated_information
+from sesync_py.factors import Kind
 from sesync_py.graph.certificate import Certificate
-from sesync_py.graph.measurements import Kind
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Landmarks, Poses
+from sesync_py.problem.repair import stated_information
 
 _exact = np.vectorize(Decimal, [object])
 

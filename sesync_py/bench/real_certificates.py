@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 from sesync_py.bench.timing import Stopwatch, Timing
-from sesync_py.estimation.options import Init
+from sesync_py.estimation.keywords import Init
 from sesync_py.estimation.results import Seconds
 from sesync_py.estimation.solve import solve
 from sesync_py.graph.pose_graph import PoseGraph
+from sesync_py.linalg.blocks import Topology
 from sesync_py.linalg.cholesky import EngineName
-from sesync_py.relaxation.certificate_matrix import CertificateMatrix
-from sesync_py.relaxation.quadratic import Point
+from sesync_py.sdp.certificate_matrix import CertificateMatrix
+from sesync_py.sdp.relaxation import Point
 from sesync_py.verification.fast import LobpcgVerifier
 from sesync_py.verification.protocol import Verdict, VerificationProblem
 
@@ -44,8 +45,8 @@ def verified_points(
 
 def without_caches(point: Point) -> Point:
     """The point on a new copy of its problem, which holds no analysis or factor of S."""
-    problem = point.problem.with_terms(point.problem.terms, 0.0)
-    problem.topology = problem.terms.topology(problem.size)  # which holds the analysis
+    problem = point.relaxation.with_terms(point.relaxation.terms, 0.0)
+    problem.topology = Topology(problem.terms.sources, problem.terms.targets, problem.size)  # it holds the analysis
     copy = problem.at(point.rotations, point)
     _ = copy.multipliers  # the optimiser has these from its last gradient
     return copy

@@ -13,11 +13,10 @@ from sesync_py.arrays import Floats, Ints
 from sesync_py.auditing.audit import audit
 from sesync_py.bench import peers
 from sesync_py.bench.tables import Cell, OnProgress, Table, each_case
-from sesync_py.estimation.incremental import IncrementalSolver
 from sesync_py.estimation.solve import solve
-from sesync_py.graph.measurements import Kind
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.weights import CostName
+from sesync_py.incremental.solver import IncrementalSolver
 from sesync_py.plotting.page import new_figure
 
 if TYPE_CHECKING:
@@ -64,7 +63,7 @@ def beside_isam2(graphs: Mapping[str, PoseGraph], progress: OnProgress | None = 
     latencies: dict[str, dict[str, Floats]] = {}
     notes, ratios = list(_NOTES), {cost: list[float]() for cost in _COSTS}
     for name, graph in each_case(graphs, progress):
-        if not (len(graph) and contents_of(graph).measurements.of_kind(Kind.EDGE).all()):
+        if not (len(graph) and contents_of(graph).measurements.joins_poses.all()):
             notes.append(f"{name} has no row, since only graphs of edges are replayed.")
             continue
         steps = list(keyframes(graph))

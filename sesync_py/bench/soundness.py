@@ -14,7 +14,7 @@ from sesync_py.bench.small_graphs import KINDS, Sample, small_graph
 from sesync_py.bench.stiff_graphs import STIFF_KINDS, stiff_graph
 from sesync_py.bench.tables import OnProgress, Table
 from sesync_py.estimation.certify import certify
-from sesync_py.estimation.options import SearchOptions
+from sesync_py.estimation.keywords import SearchOptions
 from sesync_py.estimation.results import Solution
 from sesync_py.estimation.solve import solve
 from sesync_py.geometry.rotations import exponential

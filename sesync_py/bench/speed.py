@@ -142,17 +142,17 @@ def _first_call(graph: PoseGraph, stopwatch: Stopwatch) -> float | None:
 
 
 def _one_factorisation(graph: PoseGraph, stopwatch: Stopwatch) -> float | None:
-    """Of the last certificate matrix of a solve: the numeric part alone, with its pattern already analysed."""
+    """Of the last certificate matrix of a solve: written and factored, with its pattern already analysed."""
     points, _ = verified_points(graph, "chordal", 0, replace(stopwatch, repeats=1), "auto")
     if not points:
         return None
-    problem = points[-1].problem
+    problem = points[-1].relaxation
     cholesky, blocks = (
         problem.workspace(problem.dimension + 1),
         problem.less(points[-1].multipliers - 1e-3 * problem.scale * identity(problem.dimension)),
     )
     with single_threaded():
-        return stopwatch.measure(lambda: cholesky.factor(blocks))[0].seconds
+        return stopwatch.measure(lambda: problem.factor(cholesky, blocks))[0].seconds
 
 
 def _with_means(title: str, columns: Sequence[str], rows: list[list[Cell]], averaged: Sequence[str]) -> Table:

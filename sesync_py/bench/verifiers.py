@@ -18,14 +18,14 @@ from sesync_py.bench.real_certificates import verified_points, without_caches
 from sesync_py.bench.tables import AtLeast, Cell, OnProgress, Table, as_number, as_text
 from sesync_py.bench.timing import Stopwatch, Timing, speedup
 from sesync_py.errors import InputError
-from sesync_py.estimation.options import Init
+from sesync_py.estimation.keywords import Init
 from sesync_py.graph.pose_graph import PoseGraph
 from sesync_py.limits import Limits
 from sesync_py.linalg.cholesky import EngineName
 from sesync_py.linalg.threads import single_threaded
 from sesync_py.plotting.page import new_figure
-from sesync_py.relaxation.certificate_matrix import CertificateMatrix
-from sesync_py.relaxation.quadratic import Point
+from sesync_py.sdp.certificate_matrix import CertificateMatrix
+from sesync_py.sdp.relaxation import Point
 from sesync_py.verification.checking import checked_directions
 from sesync_py.verification.fast import LobpcgVerifier
 from sesync_py.verification.lanczos import LanczosVerifier

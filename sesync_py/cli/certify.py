@@ -45,10 +45,10 @@ def certify(
     with Activity("reading the graph") as activity:
         with loading():
             import sesync_py as sesync
-            from sesync_py.chi_squared.fit import fit_of
             from sesync_py.cli import json_objects
             from sesync_py.cli.judgement import judgement_summary, other_costs
             from sesync_py.cli.outputs import Outputs
+            from sesync_py.estimation.goodness_of_fit import fit_of
             from sesync_py.formats.pose_files import poses_and_warnings
             from sesync_py.formats.reader import read
             from sesync_py.formats.text import name_of

@@ -45,7 +45,7 @@ def spelt(name: str) -> str:
 
 def search_options(parameters: Mapping[str, object]) -> dict[str, Any]:
     """Those of a command's parameters that the library's `SearchOptions` has under the same name."""
-    from sesync_py.estimation.options import SearchOptions
+    from sesync_py.estimation.keywords import SearchOptions
 
     return given(**{name: parameters.get(name) for name in SearchOptions.__annotations__})
 

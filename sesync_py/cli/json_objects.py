@@ -3,8 +3,8 @@
 from dataclasses import asdict
 
 from sesync_py.arrays import Floats
-from sesync_py.chi_squared.fit import Chi2Fit
 from sesync_py.cli.terminal import Record
+from sesync_py.estimation.goodness_of_fit import Chi2Fit
 from sesync_py.estimation.results import Judgement, Solution
 from sesync_py.graph.contents import Contents
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sesync_py.chi_squared.fit import Chi2Fit
 from sesync_py.cli.summary import WIDE_GAP, description, fit_summary, proof, why_unproven
 from sesync_py.cli.wording import EXACT_FIT, cost_name, counted, percent, whose
-from sesync_py.estimation.diagnosis import has_closures
+from sesync_py.estimation.goodness_of_fit import Chi2Fit
 from sesync_py.estimation.results import Judgement
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Mark
+from sesync_py.problem.diagnosis import has_closures
 
 _SAME_CHI2 = 0.01
 

@@ -68,9 +68,9 @@ def solve(
     with Activity("reading the graph") as activity:
         with loading():
             import sesync_py as sesync
-            from sesync_py.chi_squared.fit import fit_of
             from sesync_py.cli import json_objects, selections, summary
             from sesync_py.cli.outputs import Outputs
+            from sesync_py.estimation.goodness_of_fit import fit_of
             from sesync_py.estimation.solve import solve as search
             from sesync_py.formats.reader import read
             from sesync_py.formats.text import name_of
@@ -110,7 +110,7 @@ def solve(
     lost, marginals = [], {}
     if wanted is not None:  # after the writing, since a pose that is free to move is an error
         with Activity("computing covariances"):
-            from sesync_py.estimation.uncertainty import unmeasured_poses
+            from sesync_py.estimation.covariance import unmeasured_poses
 
             lost = sorted(set(wanted.tolist()) & set(unmeasured_poses(contents, kept).tolist()))
             ids = sorted(set(wanted.tolist()) - set(lost))

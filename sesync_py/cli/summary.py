@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 
 from sesync_py.arrays import Floats
-from sesync_py.chi_squared.fit import Chi2Fit
-from sesync_py.chi_squared.reach import within_reach
 from sesync_py.cli.wording import EXACT_FIT, REPAIRED, cost_name, counted, figures, percent, whose
-from sesync_py.estimation.diagnosis import has_closures
+from sesync_py.estimation.goodness_of_fit import Chi2Fit, chi2_after_short_descent
 from sesync_py.estimation.results import Solution
 from sesync_py.graph.contents import Contents
 from sesync_py.limits import Reason
+from sesync_py.problem.diagnosis import has_closures
 
 _LISTED = 5
 _MARKED = 0.04  # --cost chi2 is advised if a quick trial takes this share off χ², and at least 1
@@ -56,9 +55,7 @@ def solution_summary(name: str, contents: Contents, solution: Solution, fit: Chi
             f"refined: chi-squared went from {refined.chi2_before:.7g} to {refined.chi2_after:.7g} "
             f"in {counted(refined.iterations, 'step')}. No proof covers the refined poses: --cost chi2 seeks one."
         )
-    elif solution.reason is None and fit.chi2 - (lower := within_reach(fit.cost, fit.point)) > max(
-        _MARKED * fit.chi2, 1
-    ):
+    elif solution.reason is None and fit.chi2 - (lower := chi2_after_short_descent(fit)) > max(_MARKED * fit.chi2, 1):
         yield f"Add --cost chi2 to minimise chi-squared itself. That brings it down to {lower:.4g}, or less."
 
 

@@ -2,29 +2,27 @@
 
 from dataclasses import fields, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from sesync_py.arrays import Unpack
 from sesync_py.errors import InputError
-from sesync_py.estimation import alignment
-from sesync_py.estimation.isotropic import IsotropicCost
-from sesync_py.estimation.options import Search, SearchOptions, search_from
-from sesync_py.estimation.request import configured, with_refinement
-from sesync_py.estimation.results import Judgement, Solution, VerdictName
-from sesync_py.estimation.searches import CostSearch, search_of
-from sesync_py.estimation.starting import chordal_start
+from sesync_py.estimation.driver import Problem, Start, optimize
+from sesync_py.estimation.keywords import SearchOptions, configured, options_from
+from sesync_py.estimation.results import Distance, Judgement, Solution, VerdictName
+from sesync_py.estimation.solve import problem_of, with_refinement
 from sesync_py.estimation.verdict import is_exact_fit, is_proven
 from sesync_py.geometry.rotations import exponential
 from sesync_py.geometry.stacks import product
 from sesync_py.graph.coercion import PosesLike
-from sesync_py.graph.contents import Contents
-from sesync_py.graph.network import State
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.graph.sightings import with_all_landmarks
 from sesync_py.interop.values import given_values
-from sesync_py.linalg.threads import single_threaded
+from sesync_py.problem import alignment
+from sesync_py.problem.structure import State, Structure
+from sesync_py.sdp.options import Options
 
 _NUDGE = 0.01  # radians. A descent can end on a saddle, as level poses do on level measurements
 _SAME_MINIMUM = 1e-6  # two descents into one minimum agree to this share of its cost, whatever the tolerance
@@ -48,29 +46,25 @@ def certify(
         if not contents.poses:
             raise InputError("the graph has no vertices to judge. Give the poses too")
         poses, landmarks = contents.poses, contents.landmarks if landmarks is None else landmarks
-    return _judged(contents, *given_values(poses, landmarks, contents), refine, options)
+    poses, landmarks = given_values(poses, landmarks, contents)
+    settings = options_from(options, contents.dimension, contents.dimension)
+    structure = Structure(contents, rotation_only=bool(options.get("rotation_only")))
+    problem = problem_of(structure, options)
+    given = _given_state(structure, poses, landmarks, by_chi2=options.get("cost") == "chi2")
 
-
-def _judged(
-    contents: Contents, poses: Poses, landmarks: Landmarks | None, refine: bool, options: SearchOptions
-) -> Judgement:
-    search, d = search_from(options, contents, contents.dimension), contents.dimension
-    with single_threaded():
-        model = IsotropicCost(contents, rotation_only=bool(options.get("rotation_only")))
-        given, judge = _given_state(model, poses, landmarks, search), search_of(model, search)
-        optimum = judge.optimum(chordal_start(model, d), given=given)
-        best = with_refinement(model, optimum, search) if refine else optimum.solution
-        residuals = judge.costs(given)
-        residuals.flags.writeable = False
-        judged = _with_status(replace(best, objective=float(residuals.sum())), best, model, given, judge, search)
-        verdict = _verdict(judged, best, model, given, judge, search)
+    best, best_state = optimize(problem, Start.chordal(structure)._replace(candidate=given), settings)
+    best = with_refinement(best, structure, settings) if refine else best
+    residuals = problem.costs(given)
+    residuals.flags.writeable = False
+    judged = _with_status(replace(best, objective=float(residuals.sum())), best, problem, given, options)
+    verdict = _verdict(judged, best, problem, given, settings)
 
     given_chi2 = None
     if refine:
-        from sesync_py.chi_squared.objective import chi2_of
+        from sesync_py.problem.chi2 import chi2_of
 
-        given_chi2 = chi2_of(contents, *model.values_of(given), rotation_only=model.rotation_only)
-    aligned = alignment.aligned(model, given, optimum.state)
+        given_chi2 = chi2_of(contents, *structure.values_of(given), rotation_only=structure.rotation_only)
+    aligned = alignment.aligned(problem.isotropic, given, best_state)
     shared = {field.name: getattr(judged, field.name) for field in fields(Solution)}
     shared.update(residuals=residuals, poses=best.poses._timed(poses.times))
     if best.refined:
@@ -79,38 +73,38 @@ def _judged(
         **shared,
         best_objective=best.objective,
         best_certified=best.certified,
-        distance=alignment.distance(model, aligned, optimum.state),
-        aligned=model.values_of(aligned)[0]._timed(poses.times),
+        distance=Distance(*alignment.distance(problem.isotropic, aligned, best_state)),
+        aligned=structure.values_of(aligned)[0]._timed(poses.times),
         given_chi2=given_chi2,
         verdict=verdict,
     )
 
 
-def _given_state(model: IsotropicCost, poses: Poses, landmarks: Landmarks | None, search: Search) -> State:
-    complete = partial(with_all_landmarks, contents=model.contents, by_chi2=search.cost == "chi2")
-    if model.fixed.any():  # landmarks that are not given have to be filled in within the final frame
-        state = alignment.in_frame_of_fixed(model, model.state_of(poses, complete(poses, landmarks)))
-        poses, moved = model.values_of(state)
+def _given_state(structure: Structure, poses: Poses, landmarks: Landmarks | None, *, by_chi2: bool) -> State:
+    complete = partial(with_all_landmarks, contents=structure.contents, by_chi2=by_chi2)
+    if structure.fixed.any():  # landmarks that are not given have to be filled in within the final frame
+        state = alignment.in_frame_of_fixed(structure, structure.state_of(poses, complete(poses, landmarks)))
+        poses, moved = structure.values_of(state)
         landmarks = moved._take(np.isin(moved.ids, landmarks.ids)) if landmarks else None
-    return model.state_of(poses, complete(poses, landmarks))
+    return structure.state_of(poses, complete(poses, landmarks))
 
 
 def _with_status(
-    judged: Solution, best: Solution, model: IsotropicCost, given: State, judge: CostSearch, search: Search
+    judged: Solution, best: Solution, problem: Problem[Any], given: State, options: SearchOptions
 ) -> Solution:
     """`judged` is the best solution, with the objective of the given poses."""
-    objective, tolerance = judged.objective, search.rules.tolerance
-    views, slack = [(judge, given)], tolerance * objective
-    if (model.fixed & alignment.differs(given, model.given)).any():
+    structure, objective, tolerance = problem.isotropic.structure, judged.objective, best.certificate.tolerance
+    views, slack = [problem], tolerance * objective
+    if (structure.fixed & alignment.differs(given, structure.given)).any():
         # A cost reads fixed values from the graph, so it cannot see that the given ones differ.
-        free = IsotropicCost(replace(model.contents, fixed=model.contents.fixed[:0]), rotation_only=model.rotation_only)
-        views.append((search_of(free, search), free.centred(given)))
-    unheld = float(views[-1][0].costs(views[-1][1]).sum()) if len(views) > 1 else objective
+        free = replace(structure.contents, fixed=structure.contents.fixed[:0])
+        views.append(problem_of(Structure(free, rotation_only=structure.rotation_only), options))
+    unheld = float(views[-1].costs(given).sum()) if len(views) > 1 else objective
     proven, held = is_proven(objective, best.lower_bound, tolerance), abs(unheld - objective) <= slack
     if (proven and held) or is_exact_fit(
         max(objective, unheld),
         best.lower_bound,
-        lambda: all(each.meets_every_measurement(state) for each, state in views),
+        lambda: all(each.meets_every_measurement(given) for each in views),
     ):
         bound = min(best.lower_bound, objective)
         return replace(judged, status="certified", reason=None, lower_bound=bound, exact_fit=not proven)
@@ -123,18 +117,16 @@ def _with_status(
     return replace(judged, status="stopped", reason="precision") if best.certified else judged
 
 
-def _verdict(
-    judged: Solution, best: Solution, model: IsotropicCost, given: State, judge: CostSearch, search: Search
-) -> VerdictName:
+def _verdict(judged: Solution, best: Solution, problem: Problem[Any], given: State, options: Options) -> VerdictName:
     if judged.status != "suboptimal":
         return "optimal" if judged.certified else "undecided"
-    reached, random = given, np.random.default_rng(0)
-    d, movable = model.dimension, ~model.fixed & (np.arange(model.size) < len(model.pose_ids))
+    structure, reached, random = problem.isotropic.structure, given, np.random.default_rng(0)
+    d, movable = structure.dimension, ~structure.fixed & (np.arange(structure.size) < len(structure.pose_ids))
     for nudge in (0.0, _NUDGE):
-        turns = exponential(random.normal(0, nudge, (d * (d - 1) // 2, model.size)) * movable)
-        reached = judge.local_minimum(reached._replace(rotations=product(turns, reached.rotations)))
-        cost = float(judge.costs(reached).sum())
-        exact_fit = is_exact_fit(cost, best.objective, partial(judge.meets_every_measurement, reached))
-        if cost * (1 - max(search.rules.tolerance, _SAME_MINIMUM)) <= best.objective or exact_fit:
+        turns = exponential(random.normal(0, nudge, (d * (d - 1) // 2, structure.size)) * movable)
+        reached = problem.local_minimum(reached._replace(rotations=product(turns, reached.rotations)), options)
+        cost = float(problem.costs(reached).sum())
+        exact_fit = is_exact_fit(cost, best.objective, partial(problem.meets_every_measurement, reached))
+        if cost * (1 - max(options.tolerance, _SAME_MINIMUM)) <= best.objective or exact_fit:
             return "unconverged"
-    return "undecided" if search.rules.limits.reason else "local_minimum"
+    return "undecided" if options.limits.reason else "local_minimum"

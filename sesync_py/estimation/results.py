@@ -7,7 +7,7 @@ from sesync_py.arrays import Floats
 from sesync_py.graph.certificate import Certificate
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.limits import Reason
-from sesync_py.relaxation.tally import Level
+from sesync_py.sdp.options import Level
 from sesync_py.verification.protocol import Evidence
 
 Status = Literal["certified", "bounded", "stopped", "suboptimal"]

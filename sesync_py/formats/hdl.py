@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Mask
+from sesync_py.factors import Kind
 from sesync_py.formats.fields import Table
 from sesync_py.formats.information import weights_of
 from sesync_py.formats.records import RECORDS, Form
@@ -14,7 +15,7 @@ from sesync_py.formats.vertices import checked_rotations
 from sesync_py.geometry.rotations import to_quaternions
 from sesync_py.geometry.stacks import by_row, scalar_plus_cross, stacked_first
 from sesync_py.graph.contents import LEFT_OUT
-from sesync_py.graph.measurements import Kind, Mark, Measurements
+from sesync_py.graph.measurements import Mark, Measurements
 from sesync_py.graph.poses import locate
 from sesync_py.graph.tilts import direction_rows, plane_rows
 from sesync_py.graph.weights import block_weights

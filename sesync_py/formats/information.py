@@ -6,12 +6,13 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.errors import InputError
+from sesync_py.factors import Kind
 from sesync_py.formats.fields import Table, wrong_count
 from sesync_py.formats.records import Record
 from sesync_py.formats.report import Report
 from sesync_py.graph.checks import LARGEST_VALUE
 from sesync_py.graph.contents import LEFT_OUT
-from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.weights import block_weights, pose_freedom
 
 Meaning = Literal["information", "square-root", "covariance"]

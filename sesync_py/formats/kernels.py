@@ -9,11 +9,11 @@ from collections import defaultdict
 import numpy as np
 
 from sesync_py.arrays import Ints
+from sesync_py.factors import Kind
 from sesync_py.formats.fields import contents, parse_id, parse_number
 from sesync_py.formats.report import Report
 from sesync_py.formats.scanner import Scan
 from sesync_py.formats.text import File, reading
-from sesync_py.graph.measurements import Kind
 
 
 def lines_with_kernels(source: File, found: Scan) -> Ints:

@@ -13,8 +13,9 @@ from typing import NamedTuple, cast, get_args
 import numpy as np
 
 from sesync_py.arrays import Ints, Mask
+from sesync_py.factors import Kind
 from sesync_py.formats.report import Report, quoted
-from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.weights import Convention
 
 _START = b"#sesync_py 1 0 "

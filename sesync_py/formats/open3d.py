@@ -15,12 +15,13 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Ints, Mask
 from sesync_py.errors import InputError
+from sesync_py.factors import Kind
 from sesync_py.formats.information import check_initialised, warn_of_empty_edges, weights_of
 from sesync_py.formats.json_text import parse_json
 from sesync_py.formats.report import Report
 from sesync_py.graph import checks
 from sesync_py.graph.contents import Contents
-from sesync_py.graph.measurements import Kind, Mark, Measurements
+from sesync_py.graph.measurements import Mark, Measurements
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.graph.weights import Convention, with_rotation_scaled
 

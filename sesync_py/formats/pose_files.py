@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Ints
+from sesync_py.factors import Kind
 from sesync_py.formats import open3d, vertices
 from sesync_py.formats.report import Report
 from sesync_py.formats.scanner import scan
@@ -14,7 +15,7 @@ from sesync_py.formats.trajectories import Trajectory, read_times, read_trajecto
 from sesync_py.geometry.rotations import from_angles, to_angles
 from sesync_py.geometry.stacks import apply, by_row
 from sesync_py.graph.contents import Contents
-from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Landmarks, Poses, locate
 

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Ints, Mask
+from sesync_py.factors import Kind
 from sesync_py.formats.records import RECORDS, Record
 from sesync_py.geometry.rotations import to_angles, to_quaternions
 from sesync_py.geometry.stacks import apply, by_row
-from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.graph.weights import Convention, radians_per_unit
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sesync_py.arrays import Ids, Ints
 from sesync_py.errors import InputError
+from sesync_py.factors import Kind
 from sesync_py.formats import information, open3d, vertices
 from sesync_py.formats.information import Meaning
 from sesync_py.formats.kernels import lines_with_kernels
@@ -16,7 +17,7 @@ from sesync_py.formats.scanner import Scan, scan
 from sesync_py.formats.text import File, reading
 from sesync_py.formats.vertices import Declared
 from sesync_py.graph.contents import Contents, Source
-from sesync_py.graph.measurements import Kind, Mark, Measurements
+from sesync_py.graph.measurements import Mark, Measurements
 from sesync_py.graph.pose_graph import PoseGraph
 from sesync_py.graph.poses import distinct, locate
 from sesync_py.graph.weights import Convention, check_convention

@@ -5,9 +5,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Floats
+from sesync_py.factors import Kind
 from sesync_py.geometry.rotations import from_angles, from_quaternions
 from sesync_py.geometry.stacks import by_row
-from sesync_py.graph.measurements import Kind, Mark
+from sesync_py.graph.measurements import Mark
 from sesync_py.graph.weights import pose_freedom
 
 ANGLE, EULER, QUATERNION = 1, 3, 4

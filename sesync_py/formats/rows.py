@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Ints
+from sesync_py.factors import Kind
 from sesync_py.formats import hdl, information, vertices
 from sesync_py.formats.fields import Table
 from sesync_py.formats.information import Meaning
@@ -12,7 +13,7 @@ from sesync_py.formats.notes import Notes, takes_convention
 from sesync_py.formats.records import Record
 from sesync_py.formats.scanner import Scan
 from sesync_py.geometry.stacks import apply, by_row
-from sesync_py.graph.measurements import Kind, Mark, Measurements
+from sesync_py.graph.measurements import Mark, Measurements
 from sesync_py.graph.poses import Poses, locate
 from sesync_py.graph.weights import radians_per_unit
 

@@ -9,12 +9,12 @@ from itertools import compress
 import numpy as np
 
 from sesync_py.arrays import Ints
+from sesync_py.factors import Kind
 from sesync_py.formats import ambiguity
 from sesync_py.formats.fields import NUMBER, Table, contents, parse_carefully, parse_id, parse_in_bulk
 from sesync_py.formats.records import RECORDS, TAGS, Record
 from sesync_py.formats.report import Report, quoted
 from sesync_py.formats.text import blocks, count_newlines
-from sesync_py.graph.measurements import Kind
 
 _MEASUREMENT = re.compile(r"([A-Z0-9_:.-]*[_:.-])?EDGE.*|(LANDMARK|POINT).*|BR|ODOMETRY")
 # A tag in quotes or in a terminal's colour codes, or before a spreadsheet's separator.

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from sesync_py.arrays import Floats, Ids, Ints, Mask
 from sesync_py.errors import InputError
+from sesync_py.factors import Kind
 from sesync_py.formats import open3d
 from sesync_py.formats.atomic import replacing, writing
 from sesync_py.formats.g2o_text import g2o_lines
@@ -24,7 +25,6 @@ from sesync_py.geometry.stacks import by_row
 from sesync_py.graph.checks import LARGEST_VALUE, as_stack
 from sesync_py.graph.coercion import PosesLike, as_rows
 from sesync_py.graph.contents import Contents
-from sesync_py.graph.measurements import Kind
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Landmarks, Poses, distinct, locate
 from sesync_py.graph.sightings import landmarks_seen_from

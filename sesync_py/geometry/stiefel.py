@@ -59,20 +59,6 @@ def _inverse_root_3(squares: Floats, volume: Floats) -> Floats:
     return (first * second_power - linear * squares + constant * identity(3)) / (third * (first * second - third))
 
 
-def turned(rotations: Floats, tangent: Floats) -> Floats:
-    """`nearest_point(rotations + tangent)` at rank d, where a tangent vector has a closed form for it."""
-    cosine = 1 / np.sqrt(1 + np.einsum("ran,ran->n", tangent, tangent) / 2)
-    if len(rotations) == 2:
-        return cosine * (rotations + tangent)
-    series = gram(rotations, tangent)
-    series *= cosine**2 / (1 + cosine)
-    for axis in range(3):
-        series[axis, axis] += cosine
-    result = product(tangent, series)
-    result += rotations
-    return result
-
-
 def random_point(rank: int, dimension: int, count: int, generator: "np.random.Generator") -> Floats:
     """Uniform on the manifold. At rank d that is O(d), so half of the blocks are reflections."""
     return nearest_point(generator.standard_normal((rank, dimension, count)))

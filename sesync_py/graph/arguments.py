@@ -6,8 +6,9 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ids
 from sesync_py.errors import InputError
+from sesync_py.factors import Kind
 from sesync_py.graph import checks
-from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.tilts import direction_rows, plane_rows
 from sesync_py.graph.transforms import as_offset, as_transforms
 from sesync_py.graph.weights import Noise, as_weights

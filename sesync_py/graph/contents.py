@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Ints
-from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.caching import cached_property
+from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.poses import Landmarks, Poses, distinct, locate
 from sesync_py.graph.weights import Convention
 
@@ -73,13 +73,13 @@ class Contents:
     @cached_property
     def pose_ids(self) -> Ids:
         rows = self.measurements
-        ids = distinct(self.poses.ids, rows.sources, rows.targets[rows.kinds == Kind.EDGE])
+        ids = distinct(self.poses.ids, rows.sources, rows.targets[rows.joins_poses])
         return ids[~locate(self.landmark_ids, ids)[1]] if len(self.landmark_ids) else ids  # a prior may be on one
 
     @cached_property
     def landmark_ids(self) -> Ids:
         rows = self.measurements
-        return distinct(self.landmarks.ids, rows.targets[rows.kinds == Kind.OBSERVATION])
+        return distinct(self.landmarks.ids, rows.targets[rows.sees_landmark])
 
     def warnings_under(self, *options: str) -> tuple[str, ...]:
         """With the caveats that these options leave standing."""

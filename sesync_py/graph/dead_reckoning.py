@@ -6,7 +6,6 @@ from scipy import sparse
 from sesync_py.arrays import Floats, Ints
 from sesync_py.geometry.stacks import apply, by_row
 from sesync_py.graph.contents import Contents
-from sesync_py.graph.measurements import Kind
 from sesync_py.graph.poses import Landmarks, Poses, locate
 from sesync_py.graph.sightings import points_seen
 
@@ -19,7 +18,7 @@ def dead_reckon(contents: Contents, fallback: Poses) -> Poses:
     ids, rows = contents.pose_ids, contents.measurements
     if len(contents.poses) == len(ids):
         return contents.poses
-    edges = np.flatnonzero(rows.kinds == Kind.EDGE)
+    edges = np.flatnonzero(rows.joins_poses)
     sources, targets = locate(ids, rows.sources[edges])[0], locate(ids, rows.targets[edges])[0]
     parents, links = _forest(sources, targets, locate(ids, contents.poses.ids)[0], len(ids))
 
@@ -41,7 +40,7 @@ def dead_reckon(contents: Contents, fallback: Poses) -> Poses:
 
 def sighted_landmarks(contents: Contents, poses: Poses) -> Floats:
     """Positions in the order of `contents.landmark_ids`: as given, or else where each was first seen."""
-    rows = contents.measurements.take(contents.measurements.kinds == Kind.OBSERVATION)
+    rows = contents.measurements.take(contents.measurements.sees_landmark)
     ids, first = np.unique(rows.targets, return_index=True)
     positions = points_seen(rows.take(first), poses)
     return Landmarks._unchecked(ids, positions)._updated(contents.landmarks).positions

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from enum import IntEnum, IntFlag
-from functools import cached_property
+from enum import IntFlag
 from operator import attrgetter
 
 import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Ints, Mask, identities, repeated
+from sesync_py.caching import cached_property
+from sesync_py.factors import Kind, by_kind
 from sesync_py.graph.weights import (
     Convention,
     isotropic_information,
@@ -18,20 +19,9 @@ from sesync_py.graph.weights import (
     with_rotation_scaled,
 )
 
-
-class Kind(IntEnum):
-    """What a row measures. (R_z, z) is the measured value, (R_o, t_o) the sensor's offset on the source pose i."""
-
-    EDGE = 0
-    """κ ‖R_j − R_i R_z‖² + τ ‖t_j − t_i − R_i z‖², with j the target. Here an offset is on the target."""
-    POSE_PRIOR = 1
-    """κ ‖R_i R_o − R_z‖² + τ ‖t_i + R_i t_o − z‖²."""
-    POSITION_PRIOR = 2
-    """τ ‖t_i + R_i t_o − z‖². It may be on a landmark."""
-    OBSERVATION = 3
-    """τ ‖p − t_i − R_i (t_o + R_o z)‖², with the landmark p the target."""
-    DIRECTION = 4
-    """τ ‖t_o − R_i z‖², for unit vectors: t_o in the world, and z as the pose sees it."""
+_IS_PRIOR = by_kind(lambda factor: "world" in (factor.source, factor.target))
+_JOINS_POSES = by_kind(lambda factor: factor.source == factor.target == "pose")
+_SEES_LANDMARK = by_kind(lambda factor: factor.target == "landmark")
 
 
 class Mark(IntFlag):
@@ -135,7 +125,16 @@ class Measurements:
 
     @cached_property
     def is_prior(self) -> Mask:
-        return self.of_kind(Kind.POSE_PRIOR) | self.of_kind(Kind.POSITION_PRIOR) | self.of_kind(Kind.DIRECTION)
+        """One end is the world."""
+        return _IS_PRIOR.take(self.kinds)
+
+    @cached_property
+    def joins_poses(self) -> Mask:
+        return _JOINS_POSES.take(self.kinds)
+
+    @cached_property
+    def sees_landmark(self) -> Mask:
+        return _SEES_LANDMARK.take(self.kinds)
 
     def of_kind(self, kind: Kind) -> Mask:
         return self.kinds == int(kind)  # NumPy would widen the column to compare it with an enum
@@ -147,7 +146,7 @@ class Measurements:
     def is_odometry(self) -> Mask:
         """Edges between consecutive ids."""
         step = np.maximum(self.sources, self.targets) - np.minimum(self.sources, self.targets)
-        return (self.kinds == Kind.EDGE) & (step == 1)
+        return self.joins_poses & (step == 1)
 
     def kappa(self, convention: Convention) -> Floats:
         weights, factor = self.rotation_weights.copy(), kappa_per_information(convention, self.dimension)

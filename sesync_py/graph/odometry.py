@@ -4,14 +4,13 @@ import numpy as np
 
 from sesync_py.arrays import Ints, Mask
 from sesync_py.graph.contents import Contents
-from sesync_py.graph.measurements import Kind
 
 
 def spans_of(contents: Contents) -> Ints:
     """By measurement: how many places apart an edge's two poses are in id order. 0 for any other kind."""
     rows = contents.measurements
     first, second = np.searchsorted(contents.pose_ids, [rows.sources, rows.targets])
-    return np.abs(second - first) * (rows.kinds == Kind.EDGE)
+    return np.abs(second - first) * rows.joins_poses
 
 
 def windows_of(contents: Contents) -> Mask:

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from sesync_py.arrays import Ids, Unpack
 from sesync_py.errors import InputError
+from sesync_py.factors import Kind
 from sesync_py.graph import checks
 from sesync_py.graph.arguments import Arguments, Named
 from sesync_py.graph.contents import Contents
-from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.poses import Landmarks, Poses, distinct
 from sesync_py.graph.transforms import TransformLike, as_transforms, dimension_in
 from sesync_py.graph.weights import Convention, Noise, check_convention

@@ -3,7 +3,8 @@
 import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Ints
-from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.factors import Kind
+from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.weights import block_weights
 
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ids
 from sesync_py.errors import InputError, import_extra
+from sesync_py.factors import Kind
 from sesync_py.geometry.rotations import to_angles
 from sesync_py.geometry.stacks import by_row
 from sesync_py.graph import checks
 from sesync_py.graph.contents import Contents
-from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.pose_graph import PoseGraph
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.graph.weights import Convention, as_weights

@@ -7,7 +7,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats
 from sesync_py.errors import InputError
-from sesync_py.graph.measurements import Kind
+from sesync_py.factors import Kind
 from sesync_py.graph.weights import block_weights, pose_freedom
 
 

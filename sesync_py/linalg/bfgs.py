@@ -6,8 +6,7 @@ This is the two-loop recursion of Nocedal and Wright, Numerical Optimization, Al
 from collections import deque
 from collections.abc import Callable
 
-import numpy as np
-
+from sesync_py._core.numeric import add_multiple, inner
 from sesync_py.arrays import Floats
 
 
@@ -18,18 +17,18 @@ class Bfgs:
 
     def update(self, step: Floats, change: Floats) -> None:
         """`change` is that of the gradient. A pair without positive curvature is left out."""
-        if (curvature := float(np.vdot(step, change))) > 0:
-            self._pairs.append((step, change, curvature))
+        if (curvature := inner(step, change)) > 0:
+            self._pairs.append((step.ravel(), change.ravel(), curvature))
 
     def forget(self) -> None:
         self._pairs.clear()
 
     def __call__(self, vector: Floats) -> Floats:
-        shares, vector = [], vector.copy()
+        shares, flat = [], vector.flatten()
         for step, change, curvature in reversed(self._pairs):
-            shares.append(np.vdot(step, vector) / curvature)
-            vector -= shares[-1] * change
-        vector = self._initial(vector)
+            shares.append(inner(step, flat) / curvature)
+            add_multiple(flat, -shares[-1], change)
+        flat = self._initial(flat.reshape(vector.shape)).ravel()
         for step, change, curvature in self._pairs:
-            vector += (shares.pop() - np.vdot(change, vector) / curvature) * step
-        return vector
+            add_multiple(flat, shares.pop() - inner(change, flat) / curvature, step)
+        return flat.reshape(vector.shape)

@@ -1,24 +1,16 @@
-"""Symmetric matrices that have a b×b block for each node and for each pair of joined nodes of one graph.
+"""The pattern of a symmetric matrix that has a block for each node of a graph, and for each pair of joined nodes.
 
-Blocks are stacked on the last axis, (b, b, count), so that NumPy's inner loops run over the long one. A vector is
-(b, nodes), and several are (k, b, nodes). Nodes are numbered in elimination order, so one ordering serves every matrix.
+Nodes are numbered in elimination order, so one ordering and one analysis serve every block width. A vector is
+(width, nodes), and several are (k, width, nodes).
 """
 
 import math
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from sesync_py._core.symbolic import Pattern
-from sesync_py.arrays import Ints, Numbers
-
-
-class Blocks(NamedTuple):
-    nodes: Numbers
-    """(b, b, nodes): the diagonal blocks."""
-    pairs: Numbers
-    """(b, b, pairs): the blocks below the diagonal, with the rows of `Topology.later` and the columns of `earlier`."""
+from sesync_py.arrays import Floats, Ints, Numbers
+from sesync_py.caching import cached_property
 
 
 def sum_by(index: Ints, values: Numbers, count: int) -> Numbers:
@@ -31,44 +23,33 @@ def sum_by(index: Ints, values: Numbers, count: int) -> Numbers:
 
 
 class Topology:
-    """The distinct pairs among the edges (first[e], second[e]), none of them a loop. In each, `later` > `earlier`."""
+    """Pairs of different nodes, which may repeat. A pair's block has the rows of its later node."""
 
-    def __init__(self, first: Ints, second: Ints, size: int) -> None:
-        later, earlier = np.maximum(first, second), np.minimum(first, second)
-        keys = earlier.astype(np.int64) * size + later
-        ranked = np.sort(keys)
-        self.size = size
-        self._pair_of_edge: Ints | None = None
-        if (ranked[1:] == ranked[:-1]).any():
-            keys, self._pair_of_edge = np.unique(keys, return_inverse=True)
-            earlier, later = np.divmod(keys, size)
-        self.later, self.earlier = later.astype(np.intp, copy=False), earlier.astype(np.intp, copy=False)
+    def __init__(self, sources: Ints, targets: Ints, size: int) -> None:
+        self.sources, self.targets, self.size = sources, targets, size
 
     @cached_property
     def pattern(self) -> Pattern:
-        """Of the Cholesky factor, for every block width."""
-        return Pattern(self.later, self.earlier, self.size)
+        """The symbolic analysis."""
+        return Pattern(*self._ends(), self.size)
 
-    def merge(self, edge_values: Numbers) -> Numbers:
-        """Add up the values (..., edges) of parallel edges, into (..., pairs)."""
-        if self._pair_of_edge is None:
-            return edge_values
-        return sum_by(self._pair_of_edge, edge_values, len(self.later))
+    def room(self, width: int) -> Floats:
+        """For a matrix that is not going to be factored by the built-in engine."""
+        return np.empty((self.pattern.matrix_blocks, width, width))
 
-    def triplets(self, width: int) -> tuple[Ints, Ints]:
-        """Rows and columns, in the lower triangle, of the values that `flatten` lists. Node i has rows from width·i."""
-        row, column = np.tril_indices(width)
-        own = width * np.arange(self.size)
-        inside = np.arange(width)
-        rows, columns = np.broadcast_arrays(
-            width * self.later + inside[:, None, None], width * self.earlier + inside[:, None]
+    def lower_triangle(self, width: int) -> tuple[Ints, Ints, Ints]:
+        """The row, the column and the place in the flattened matrix of each entry. Node i has rows from width·i.
+
+        Entries with the same row and column add up.
+        """
+        (later, earlier), nodes, inside = self._ends(), np.arange(self.size), np.arange(width)
+        slots, first = np.unique(np.concatenate(self.pattern.slots()), return_index=True)
+        rows, columns = (width * np.append(nodes, end)[first, None, None] for end in (later, earlier))
+        rows, columns = np.broadcast_arrays(rows + inside[:, None], columns + inside)
+        places = slots[:, None, None] * np.intp(width**2) + width * inside[:, None] + inside
+        return rows[rows >= columns], columns[rows >= columns], places[rows >= columns]
+
+    def _ends(self) -> tuple[Ints, Ints]:
+        return np.maximum(self.sources, self.targets, dtype=np.intp), np.minimum(
+            self.sources, self.targets, dtype=np.intp
         )
-        return (
-            np.concatenate([(own + row[:, None]).ravel(), rows.ravel()]),
-            np.concatenate([(own + column[:, None]).ravel(), columns.ravel()]),
-        )
-
-
-def flatten(blocks: Blocks) -> Numbers:
-    width = len(blocks.nodes)
-    return np.concatenate([*(blocks.nodes[row, : row + 1].ravel() for row in range(width)), blocks.pairs.ravel()])

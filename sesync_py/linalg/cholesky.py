@@ -14,13 +14,13 @@ from sesync_py._core.numeric import Factor
 from sesync_py.arrays import Floats
 from sesync_py.errors import InputError, MissingExtraError, import_extra
 from sesync_py.limits import poll_for
-from sesync_py.linalg.blocks import Blocks, Topology
+from sesync_py.linalg.blocks import Topology
 from sesync_py.linalg.threads import thread_limit
 
 EngineName = Literal["auto", "compiled", "cvxopt", "scikit-sparse"]
 """All but the last mean the built-in engine."""
 HOLDING = 1e20
-"""A spring this much stiffer than a node's own block holds the node exactly."""
+"""Adding this multiple of its own diagonal holds a node exactly."""
 
 _WORK_PER_THREAD = 4e6  # operations, from which a thread repays its start
 
@@ -32,7 +32,10 @@ np.empty(30_000_000, np.uint8)
 class Cholesky(Protocol):
     """The latest factor on one pattern. Not for use by two threads at once."""
 
-    def factor(self, blocks: Blocks) -> bool:
+    matrix: Floats
+    """Where a matrix is written, in the blocks that the pattern's slots name. Factoring it uses it up."""
+
+    def factor(self) -> bool:
         """True only if every pivot is finite and positive."""
 
     def solve(self, right: Floats) -> Floats:
@@ -49,12 +52,12 @@ class BlockCholesky:
     def __init__(self, topology: Topology, width: int, expired: Callable[[], bool] = lambda: False) -> None:
         pattern = topology.pattern
         self._factor, self._expired = Factor(pattern, width), expired
+        self.matrix = self._factor.matrix
         useful = int((pattern.operations + 10 * pattern.entries) * width**3 / _WORK_PER_THREAD)
         self._threads = min(useful, thread_limit()) if useful > 1 else 1
 
-    def factor(self, blocks: Blocks) -> bool:
-        nodes, pairs = (each.transpose(2, 0, 1) for each in blocks)
-        return self._factor.factor(nodes, pairs, self._threads, poll_for(self._expired))
+    def factor(self) -> bool:
+        return self._factor.factor(self._threads, poll_for(self._expired))
 
     def solve(self, right: Floats) -> Floats:
         result = np.empty(right.shape)
@@ -76,6 +79,12 @@ def engine_named(name: str, expired: Callable[[], bool] = lambda: False) -> Engi
     from sesync_py.linalg.cholmod import CholmodCholesky
 
     return CholmodCholesky
+
+
+def factor_blocks(cholesky: Cholesky, topology: Topology, nodes: Floats, pairs: Floats) -> bool:
+    """For a matrix that no kernel writes. Blocks are (width, width, count)."""
+    topology.pattern.write(cholesky.matrix, nodes, pairs)
+    return cholesky.factor()
 
 
 def factor_with_damping(attempt: Callable[[float], bool], first: float = 0.0) -> None:

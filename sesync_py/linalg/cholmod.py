@@ -5,24 +5,25 @@ from scipy import sparse
 from sksparse import cholmod
 
 from sesync_py.arrays import Floats
-from sesync_py.linalg.blocks import Blocks, Topology, flatten
+from sesync_py.linalg.blocks import Topology
+from sesync_py.linalg.threads import single_threaded
 
 
 class CholmodCholesky:
     """Its simplicial LDLᵀ accepts indefinite matrices, and NaN passes in any mode. So the pivots are checked here."""
 
     def __init__(self, topology: Topology, width: int) -> None:
-        (rows, columns), size = topology.triplets(width), width * topology.size
-        # Numbering the triplets shows where the compressed columns put each.
-        self._matrix = sparse.csc_matrix((np.arange(len(rows)), (rows, columns)), shape=(size, size))
-        self._triplets = self._matrix.data
-        self._matrix.data = np.zeros(len(rows))
-        self._factor = cholmod.analyze(self._matrix, ordering_method="natural")
+        (rows, columns, self._places), size = topology.lower_triangle(width), width * topology.size
+        keys, self._entries = np.unique(columns * size + rows, return_inverse=True)
+        self.matrix = topology.room(width)
+        self._sparse = sparse.csc_matrix((np.ones(len(keys)), (keys % size, keys // size)), shape=(size, size))
+        self._factor = cholmod.analyze(self._sparse, ordering_method="natural")
 
-    def factor(self, blocks: Blocks) -> bool:
-        np.take(flatten(blocks), self._triplets, out=self._matrix.data, mode="clip")
+    @single_threaded()
+    def factor(self) -> bool:
+        self._sparse.data[:] = np.bincount(self._entries, self.matrix.take(self._places))
         try:
-            self._factor.cholesky_inplace(self._matrix)
+            self._factor.cholesky_inplace(self._sparse)
         except cholmod.CholmodNotPositiveDefiniteError:
             return False
         except (cholmod.CholmodOutOfMemoryError, cholmod.CholmodTooLargeError) as error:
@@ -30,6 +31,7 @@ class CholmodCholesky:
         pivots = self._factor.D()
         return bool(pivots.min() > 0 and pivots.max() < np.inf)
 
+    @single_threaded()
     def solve(self, right: Floats) -> Floats:
         count, width, size = right.shape
         solution = self._factor.solve_A(right.transpose(0, 2, 1).reshape(count, -1).T)

@@ -7,7 +7,6 @@ import numpy as np
 from sesync_py._core import minimum_degree
 from sesync_py._core.symbolic import EliminationTree
 from sesync_py.arrays import Ints
-from sesync_py.linalg.blocks import Topology
 
 _MANY_EDGES = 19_000  # with fewer, even asking whether to dissect costs more than it saves
 _COSTLY = 2000  # operations of a scalar factor for each edge, from which METIS repays its time
@@ -22,7 +21,7 @@ def fill_reducing_order(first: Ints, second: Ints, size: int) -> Ints:
     operations = operations_in(order, first, second)
     if operations < _COSTLY * len(first) or not find_spec("pymetis"):
         return order
-    other = _dissected(Topology(first, second, size))
+    other = _dissected(first, second, size)
     return other if operations_in(other, first, second) < operations else order
 
 
@@ -39,12 +38,12 @@ def operations_in(order: Ints, first: Ints, second: Ints) -> float:
     return EliminationTree(np.maximum(first, second), np.minimum(first, second), len(order)).operations
 
 
-def _dissected(topology: Topology) -> Ints:
+def _dissected(first: Ints, second: Ints, size: int) -> Ints:
     import pymetis
 
-    ends, others = np.append(topology.later, topology.earlier), np.append(topology.earlier, topology.later)
-    starts = np.append(0, np.cumsum(np.bincount(ends, minlength=topology.size)))
-    graph = pymetis.CSRAdjacency(starts, others[np.argsort(ends, kind="stable")])
+    keys = np.sort(np.append(first.astype(np.int64) * size + second, second.astype(np.int64) * size + first))
+    ends, others = np.divmod(keys[np.diff(keys, prepend=-1) > 0], size)
+    graph = pymetis.CSRAdjacency(np.append(0, np.cumsum(np.bincount(ends, minlength=size))), others)
     return np.array(pymetis.nested_dissection(graph)[0], np.intp)
 
 

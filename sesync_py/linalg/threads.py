@@ -12,7 +12,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from sesync_py.errors import InputError
 
@@ -48,7 +47,8 @@ class _SharedLimit:
         """Finding them takes milliseconds, so it is done again only once another BLAS has been loaded."""
         key = "scipy.linalg" in sys.modules, "sksparse.cholmod" in sys.modules
         if key not in self._controllers:
-            _reserve_blas_buffer()
+            from threadpoolctl import ThreadpoolController
+
             found = ThreadpoolController()
             self._controllers[key] = found.select(user_api="blas"), found.select(user_api="openmp")
         return self._controllers[key]
@@ -91,3 +91,5 @@ def _restore(counts: list[tuple[Any, int]]) -> None:
 
 
 single_threaded = _SharedLimit()
+"""A context or a decorator, for work that calls BLAS on long arrays. A solve that the first certificate closes has none."""
+_reserve_blas_buffer()

@@ -9,7 +9,6 @@ from sesync_py.arrays import Ids, Ints
 from sesync_py.errors import InputError
 from sesync_py.graph.coercion import as_rows
 from sesync_py.graph.contents import Contents
-from sesync_py.graph.measurements import Kind
 from sesync_py.graph.poses import Landmarks, Poses, locate
 
 _Values = TypeVar("_Values", Poses, Landmarks)
@@ -38,8 +37,8 @@ def layers_of(contents: Contents, rejected: ArrayLike = ()) -> Layers:
     ends = np.stack([points(rows.sources), points(rows.targets)], axis=1)
     return Layers(
         odometry=ends[kept & rows.is_odometry],
-        closures=ends[kept & (rows.kinds == Kind.EDGE) & ~rows.is_odometry],
-        observations=ends[kept & (rows.kinds == Kind.OBSERVATION)],
+        closures=ends[kept & rows.joins_poses & ~rows.is_odometry],
+        observations=ends[kept & rows.sees_landmark],
         rejected=ends[~kept & ~rows.is_prior],
         priors=ends[kept & rows.is_prior, 0],
         rejected_priors=ends[~kept & rows.is_prior, 0],

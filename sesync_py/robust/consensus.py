@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Floats, Ints, Mask
-from sesync_py.robust.judge import Hearing, Judge
 from sesync_py.robust.odds import UNLIKELY, bar_for, beyond_chance
-from sesync_py.robust.spanning import spanning
+from sesync_py.robust.outlier_test import OutlierTest, Statistics
+from sesync_py.robust.trajectory import spanning
 
 FEW = 0.01
 """A share of the kept measurements that is not worth another fit."""
@@ -22,35 +22,35 @@ _FALSE_PER_SUSPECT = 10  # at most
 
 class Consensus(NamedTuple):
     kept: Mask
-    hearing: Hearing
+    statistics: Statistics
     """The last. `kept` may differ from its fit in a few measurements."""
 
 
-def settle(judge: Judge, kept: Mask) -> Consensus:
-    fitter, admissions = judge.fitter, np.zeros(len(kept), int)
-    first = hearing = judge.hear(fitter.fit(kept), 1.0)
+def settle(test: OutlierTest, kept: Mask) -> Consensus:
+    fitter, admissions = test.fitter, np.zeros(len(kept), int)
+    first = statistics = test.statistics(fitter.fit(kept), 1.0)
     for _ in range(_MAX_ROUNDS):
-        worst, few = hearing.excess[kept].max(initial=0), FEW * (kept & judge.doubted).sum()
+        worst, few = statistics.excess[kept].max(initial=0), FEW * (kept & test.doubted).sum()
         if bent := worst > _GROSS:  # such a fit says nothing about the others
-            kept = _without(judge, hearing, hearing.excess > _WORST_SHARE * worst)
+            kept = _without(test, statistics, statistics.excess > _WORST_SHARE * worst)
         else:
-            margins, waiting = _margins(judge, hearing), judge.doubted & ~judge.windows & ~kept
-            passing = waiting & _passes(hearing, admissions) & (margins >= 0)
-            admitted = passing if passing.sum() <= few else passing & _likeliest(hearing, passing, waiting)
+            margins, waiting = _margins(test, statistics), test.doubted & ~test.windows & ~kept
+            passing = waiting & _passes(statistics, admissions) & (margins >= 0)
+            admitted = passing if passing.sum() <= few else passing & _likeliest(statistics, passing, waiting)
             kept, admissions = (
-                _without(judge, hearing, (hearing.excess > 1) | (margins < -1)) | admitted,
+                _without(test, statistics, (statistics.excess > 1) | (margins < -1)) | admitted,
                 admissions + admitted,
             )
-        changes = (kept != hearing.fit.kept).sum()
+        changes = (kept != statistics.fit.kept).sum()
         if not changes or (worst < _MILD and changes <= few and kept[passing].all()) or fitter.interrupted():
             break
-        hearing = judge.hear(fitter.fit(kept, None if bent else hearing.fit), hearing.scale)
-    return Consensus(kept | _sound_windows(judge, first, hearing), hearing)
+        statistics = test.statistics(fitter.fit(kept, None if bent else statistics.fit), statistics.scale)
+    return Consensus(kept | _sound_windows(test, first, statistics), statistics)
 
 
-def _sound_windows(judge: Judge, first: Hearing, last: Hearing) -> Mask:
+def _sound_windows(test: OutlierTest, first: Statistics, last: Statistics) -> Mask:
     """They stay unless they fail both before and after the loops are closed, and stand out from the rest."""
-    rows, sound, model = np.flatnonzero(judge.windows), judge.windows.copy(), judge.fitter.model
+    rows, sound, model = np.flatnonzero(test.windows), test.windows.copy(), test.fitter.structure
     if len(rows):
         excess = np.minimum(first.excess, last.excess)[rows]
         pairs = model.sources[rows].astype(np.int64) * model.size + model.targets[rows]
@@ -61,28 +61,30 @@ def _sound_windows(judge: Judge, first: Hearing, last: Hearing) -> Mask:
     return sound
 
 
-def _passes(hearing: Hearing, admissions: Ints) -> Mask:
-    return (hearing.excess <= _RETURN_SHARE**admissions) & (admissions < _MAX_ADMISSIONS)
+def _passes(statistics: Statistics, admissions: Ints) -> Mask:
+    return (statistics.excess <= _RETURN_SHARE**admissions) & (admissions < _MAX_ADMISSIONS)
 
 
-def _margins(judge: Judge, hearing: Hearing) -> Floats:
+def _margins(test: OutlierTest, statistics: Statistics) -> Floats:
     """Log odds to spare. A loose fit passes false closures too, so where many are false, passing is not enough."""
-    margins, checked = np.full(len(hearing.odds), np.inf), judge.closures & hearing.effect.checked
-    suspects = int((checked & ((hearing.excess > 1) | (hearing.odds < UNLIKELY))).sum())
-    for kind in (hearing.local, ~hearing.local) if suspects else ():
+    margins, checked = np.full(len(statistics.odds), np.inf), test.closures & statistics.effect.checked
+    suspects = int((checked & ((statistics.excess > 1) | (statistics.odds < UNLIKELY))).sum())
+    for kind in (statistics.local, ~statistics.local) if suspects else ():
         rows = np.flatnonzero(checked & kind)
-        rows = rows[~beyond_chance(hearing.odds[rows])]
-        margins[rows] = hearing.odds[rows] - bar_for(hearing.odds[rows], _LIKELY, suspects * _FALSE_PER_SUSPECT)
-    return np.where(hearing.snug, np.inf, margins)
+        rows = rows[~beyond_chance(statistics.odds[rows])]
+        margins[rows] = statistics.odds[rows] - bar_for(statistics.odds[rows], _LIKELY, suspects * _FALSE_PER_SUSPECT)
+    return np.where(statistics.snug, np.inf, margins)
 
 
-def _likeliest(hearing: Hearing, passing: Mask, waiting: Mask) -> Mask:
+def _likeliest(statistics: Statistics, passing: Mask, waiting: Mask) -> Mask:
     """Those that are safe, or else the best third of the promising ones. They tighten the fit for the others."""
-    ranked = np.sort(hearing.odds[passing])[::-1]
-    return hearing.snug | (hearing.odds >= min(bar_for(hearing.odds[waiting], _SAFE), ranked[(ranked > 1).sum() // 3]))
+    ranked = np.sort(statistics.odds[passing])[::-1]
+    return statistics.snug | (
+        statistics.odds >= min(bar_for(statistics.odds[waiting], _SAFE), ranked[(ranked > 1).sum() // 3])
+    )
 
 
-def _without(judge: Judge, hearing: Hearing, failing: Mask) -> Mask:
+def _without(test: OutlierTest, statistics: Statistics, failing: Mask) -> Mask:
     """Measurements in series share the blame equally, but dropping one of them is enough."""
-    kept = hearing.fit.kept
-    return spanning(judge.fitter, kept & ~failing, np.where(kept, hearing.excess / (1 + judge.presumed), np.inf))
+    kept = statistics.fit.kept
+    return spanning(test.fitter, kept & ~failing, np.where(kept, statistics.excess / (1 + test.presumed), np.inf))

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Floats, Ints, Mask
-from sesync_py.graph.measurements import Kind
-from sesync_py.graph.network import Network
+from sesync_py.problem.structure import Structure
 
 CLOSED = 0.25
 """A miss that a cycle through a false edge seldom gets below."""
@@ -30,20 +29,20 @@ class _Walks(NamedTuple):
         return _Walks(self.nodes[chosen], self.rows[chosen], self.motions[chosen])
 
 
-def cycle_misses(network: Network, whole: Mask) -> Floats:
+def cycle_errors(structure: Structure, whole: Mask) -> Floats:
     """By measurement: the least gap that a short cycle through it leaves, or infinity if it lies on none.
 
     The gap combines the angle, in radians, with the distance, in typical edge lengths. Cycles use only the edges
     that measure a `whole` pose.
     """
-    d, misses = network.dimension, np.full(len(whole), np.inf)
-    levels = [_steps(network, whole)]
+    d, cycle_errors = structure.dimension, np.full(len(whole), np.inf)
+    levels = [_steps(structure, whole)]
     if not len(levels[0].rows):
-        return misses
+        return cycle_errors
     while len(levels) < _MAX_STEPS and (longer := _extended(levels[-1], levels[0])):
         levels.append(longer)
     levels = [walks.ascending() for walks in levels]
-    ends = np.concatenate([walks.nodes[:, 0] * network.world + walks.nodes[:, -1] for walks in levels])
+    ends = np.concatenate([walks.nodes[:, 0] * structure.world + walks.nodes[:, -1] for walks in levels])
     rows = np.concatenate([np.pad(w.rows, ((0, 0), (0, len(levels) - w.rows.shape[1])), "edge") for w in levels])
     motions = np.concatenate([walks.motions for walks in levels])
     lengths = np.linalg.norm(levels[0].motions[:, :d, d], axis=1)
@@ -57,21 +56,21 @@ def cycle_misses(network: Network, whole: Mask) -> Floats:
         first, second = first[apart], second[apart]
         squares = (motions[first, :d] - motions[second, :d]) ** 2
         gaps = np.sqrt(squares[:, :, :d].sum(axis=(1, 2)) / 2 + squares[:, :, d].sum(axis=1) / typical**2)
-        np.minimum.at(misses, np.hstack([rows[first], rows[second]]).ravel(), np.repeat(gaps, 2 * len(levels)))
-    return misses
+        np.minimum.at(cycle_errors, np.hstack([rows[first], rows[second]]).ravel(), np.repeat(gaps, 2 * len(levels)))
+    return cycle_errors
 
 
-def _steps(network: Network, whole: Mask) -> _Walks:
+def _steps(structure: Structure, whole: Mask) -> _Walks:
     """Both directions of each edge that measures a whole pose, in the order of the nodes that they leave."""
-    given, d = network.contents.measurements, network.dimension
-    rows = np.flatnonzero(whole & (given.kinds == Kind.EDGE) & (network.sources != network.targets))
+    given, d = structure.contents.measurements, structure.dimension
+    rows = np.flatnonzero(whole & given.joins_poses & (structure.sources != structure.targets))
     forth, back = np.tile(np.eye(d + 1), (2, len(rows), 1, 1))
     rotations, translations = given.between_bodies()
     forth[:, :d, :d], back[:, :d, :d] = rotations[rows], rotations[rows].transpose(0, 2, 1)
-    if not network.rotation_only:
+    if not structure.rotation_only:
         forth[:, :d, d] = translations[rows]
         back[:, :d, d:] = -back[:, :d, :d] @ forth[:, :d, d:]
-    pairs = np.column_stack([network.sources[rows], network.targets[rows]]).astype(np.intp)
+    pairs = np.column_stack([structure.sources[rows], structure.targets[rows]]).astype(np.intp)
     nodes = np.concatenate([pairs, pairs[:, ::-1]])
     order = np.argsort(nodes[:, 0], kind="stable")
     return _Walks(nodes[order], np.tile(rows, 2)[order, None], np.concatenate([forth, back])[order])

@@ -40,7 +40,7 @@ def influence(fitter: Fitter, fit: Fit, rows: Ints, thresholds: Floats) -> Influ
     size, used, kept = len(fit.whitened), np.flatnonzero(fit.kept), fit.kept[rows]
     identity = np.eye(size)[:, :, None]
     if fit.system.size:
-        fit.system.factor(fit.system.hessian(fit.point))
+        fit.system.factor(fit.point.frames)
 
     # The real errors are refitted too, so that one linear step stands for whatever the descent left undone.
     noise = np.random.default_rng(0).standard_normal((len(used), size, 1 + _SAMPLES))

@@ -13,6 +13,10 @@ from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.robust.fitting import Fit, Fitter
 from sesync_py.robust.influence import Influence
 
+FAR_FROM_ONE = 5.0
+_STRONG = 10.0  # log odds that count as strong evidence
+_SCALES = 2.0 ** np.arange(-10, 20, 0.5)  # with no least one, a graph without noise would be judged by its rounding
+_SAMPLE = 300
 UNLIKELY = -2.0
 """Log odds that few true measurements fall below."""
 
@@ -32,11 +36,11 @@ class Odds(NamedTuple):
     def of(cls, fitter: Fitter, fit: Fit, effect: Influence) -> "Odds":
         places = fit.point.frames.translations
         travelled = np.cumsum(np.linalg.norm(np.diff(places, prepend=places[:, :1]), axis=0))
-        route = np.abs(travelled[fitter.model.targets] - travelled[fitter.model.sources])
+        route = np.abs(travelled[fitter.structure.targets] - travelled[fitter.structure.sources])
         route += np.linalg.norm(fitter.contents.measurements.translations, axis=1)
         radius, sharpness = np.linalg.norm(places[:, :-1].std(axis=1)), fitter.precisions.copy()
         local = (fitter.spans > 0) & (route < radius)
-        sharpness[: fitter.translation_rows] *= np.where(local, route, radius) ** 2 / fitter.model.dimension
+        sharpness[: fitter.translation_rows] *= np.where(local, route, radius) ** 2 / fitter.structure.dimension
         # A kept measurement is judged as if it were left out, which inverts the covariance of its error.
         return cls(sharpness, np.abs(effect.spread), effect.change, np.maximum(fitter.freedom, 1), local)
 
@@ -64,3 +68,26 @@ def bar_for(odds: Floats, rate: float, most_false: float = np.inf) -> float:
     false = 0.1 + min(special.expit(-odds - 1).sum(), most_false)
     bars = np.log(false / (rate * np.arange(1, len(odds) + 1)))
     return float(bars[np.sort(odds)[::-1] >= bars].min(initial=np.log(false / rate)))
+
+
+class Noise(NamedTuple):
+    """Factors on every stated variance. Odometry has no say in them: its edges may agree for want of independence."""
+
+    seen: float
+    """The one that explains the closures best."""
+    allowed: float
+    """The one that they are tested under. It is never below 1, since a few long loops may need all that is stated."""
+
+
+def noise_of(closures: Odds, thresholds: Floats) -> Noise:
+    """Any closure may be false. Each pays for raising the noise, so that a crowd of false ones cannot."""
+    count = len(closures.change)
+    sample = closures.take(np.arange(0, count, count // _SAMPLE + 1))
+    evidence = (np.logaddexp(0, sample.at(_SCALES[:, None])) - np.log(np.maximum(_SCALES, 1))[:, None] / 2).sum(axis=1)
+    seen = float(_SCALES[np.argmax(evidence + _STRONG * (_SCALES == 1))])
+    if seen <= 1:
+        return Noise(seen, 1.0)
+    # Real errors have heavier tails than a Gaussian, so leave room for nearly all closures that are clearly true.
+    clear = beyond_chance(closures.at(np.maximum(closures.change / closures.freedom, seen)[None])[0])
+    needed = 1.5 * np.quantile((closures.change / thresholds)[clear], 0.998) if clear.any() else 0.0
+    return Noise(seen, float(np.clip(needed, seen, seen * min(seen, FAR_FROM_ONE))))

@@ -1,11 +1,11 @@
-"""Tell odometry from closures: by the order of the ids, or else by the shape of the graph."""
+"""What holds a graph together: its odometry, told by the ids or by its shape, and a spanning forest."""
 
 import numpy as np
+from scipy import sparse
 
-from sesync_py.arrays import Ints, Mask
-from sesync_py.graph.measurements import Kind
+from sesync_py.arrays import Floats, Ints, Mask
+from sesync_py.linalg.components import Components, connected_components
 from sesync_py.robust.fitting import Fitter
-from sesync_py.robust.spanning import pieces
 
 _PASSES = 20
 _REVERSED_SHARE = 0.1
@@ -15,7 +15,7 @@ _UNORDERED_SHARE = 0.25
 def presumed_odometry(fitter: Fitter, trusted: Mask) -> Mask:
     """Priors, and the edges between neighbours in id order, unless those and `trusted` leave the graph in shreds."""
     rows, adjacent = fitter.contents.measurements, fitter.spans == 1
-    by_ids, whole = (pieces(fitter, trusted | mask).total for mask in (adjacent, rows.kinds == Kind.EDGE))
+    by_ids, whole = (pieces(fitter, trusted | mask).total for mask in (adjacent, rows.joins_poses))
     ordered = by_ids - whole <= _UNORDERED_SHARE * (len(fitter.contents.pose_ids) - 1)
     return (adjacent if ordered else _like_odometry(fitter)) | rows.is_prior
 
@@ -26,8 +26,8 @@ def _like_odometry(fitter: Fitter) -> Mask:
     So an edge is odometry if it is the only way into a pose or out of one, which rules out its rivals at the other end
     and may leave further edges alone. If edges point either way, it is those of poses that have only two.
     """
-    sources, targets, size = fitter.model.sources, fitter.model.targets, fitter.model.world + 1
-    edges = (fitter.contents.measurements.kinds == Kind.EDGE) & (fitter.freedom > 0) & (sources != targets)
+    sources, targets, size = fitter.structure.sources, fitter.structure.targets, fitter.structure.world + 1
+    edges = fitter.contents.measurements.joins_poses & (fitter.freedom > 0) & (sources != targets)
 
     def tally(ends: Ints, among: Mask) -> Ints:
         return np.bincount(ends[among], minlength=size)
@@ -41,3 +41,28 @@ def _like_odometry(fitter: Fitter) -> Mask:
         left = left & (tally(sources, found)[sources] == 0) & (tally(targets, found)[targets] == 0)
     # Two claims on one end, as where a closure enters the first pose, leave both in doubt.
     return found & (tally(sources, found)[sources] == 1) & (tally(targets, found)[targets] == 1)
+
+
+def pieces(fitter: Fitter, kept: Mask) -> Components:
+    """The components that the `kept` measurements leave. The world is one of the nodes."""
+    used = kept & (fitter.freedom > 0)
+    return connected_components(fitter.sources[used], fitter.targets[used], fitter.structure.world + 1)
+
+
+def spanning(fitter: Fitter, kept: Mask, costs: Floats) -> Mask:
+    """`kept`, and the cheapest other measurements that join its pieces."""
+    total, labels = pieces(fitter, kept)
+    first, second = labels[fitter.sources], labels[fitter.targets]
+    links = np.flatnonzero((first != second) & (fitter.freedom > 0))
+    if not len(links):
+        return kept
+    from scipy.sparse import csgraph
+
+    links = links[np.argsort(costs[links], kind="stable")]
+    low, high = np.minimum(first, second)[links], np.maximum(first, second)[links]
+    # A matrix has room for one link between two pieces. Its weight is its rank, which identifies it afterwards.
+    ranks = np.unique(low * total + high, return_index=True)[1]
+    forest = csgraph.minimum_spanning_tree(sparse.csr_matrix((ranks + 1.0, (low[ranks], high[ranks])), (total, total)))
+    joined = kept.copy()
+    joined[links[forest.data.astype(np.intp) - 1]] = True
+    return joined

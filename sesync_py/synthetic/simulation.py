@@ -7,10 +7,11 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ints
 from sesync_py.errors import InputError
+from sesync_py.factors import Kind
 from sesync_py.geometry.rotations import exponential
 from sesync_py.geometry.stacks import apply, by_row
 from sesync_py.graph.contents import Contents
-from sesync_py.graph.measurements import Kind, Measurements
+from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.pose_graph import PoseGraph
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.graph.weights import pose_freedom

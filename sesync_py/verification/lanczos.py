@@ -18,6 +18,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from sesync_py.arrays import Floats
 from sesync_py.errors import InputError
+from sesync_py.linalg.threads import single_threaded
 from sesync_py.verification.protocol import Verdict, VerificationProblem
 
 _EPSILON = float(np.finfo(float).eps)
@@ -45,6 +46,7 @@ class LanczosVerifier:
         if not (self.basis_size >= 2 and self.tolerance > 0):
             raise InputError("basis_size must be at least 2, and tolerance positive")
 
+    @single_threaded()
     def verify(self, problem: VerificationProblem) -> Verdict:
         search = _Search(self, problem)
         try:

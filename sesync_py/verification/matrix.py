@@ -12,8 +12,8 @@ from scipy import sparse
 from sesync_py.arrays import Floats, Sparse
 from sesync_py.errors import InputError
 from sesync_py.limits import ExpiredError
-from sesync_py.linalg.blocks import Blocks, Topology
-from sesync_py.linalg.cholesky import Engine, engine_named
+from sesync_py.linalg.blocks import Topology
+from sesync_py.linalg.cholesky import Engine, engine_named, factor_blocks
 from sesync_py.linalg.ordering import fill_reducing_order, inverse_permutation
 from sesync_py.linalg.threads import single_threaded
 from sesync_py.verification.checking import checked_directions, curvatures
@@ -163,11 +163,12 @@ class _ShiftedCholesky:
         lower = sparse.tril(matrix, -1, format="coo")
         self._order = fill_reducing_order(lower.row, lower.col, size)
         self._position = inverse_permutation(self._order)
-        self._cholesky = engine(Topology(self._position[lower.row], self._position[lower.col], size), 1)
+        self._topology = Topology(self._position[lower.row], self._position[lower.col], size)
+        self._cholesky = engine(self._topology, 1)
         self._below, self._diagonal = lower.data[None, None], (matrix.diagonal() - margins)[None, None, self._order]
 
     def factor(self, shift: float) -> bool:
-        return self._cholesky.factor(Blocks(self._diagonal + shift, self._below))
+        return factor_blocks(self._cholesky, self._topology, self._diagonal + shift, self._below)
 
     def solve(self, vectors: Floats) -> Floats:
         return self._cholesky.solve(vectors.take(self._order, axis=1)[:, None])[:, 0].take(self._position, axis=1)

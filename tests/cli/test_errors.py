@@ -77,7 +77,7 @@ def test_running_out_of_memory_is_a_plain_message(sesync, monkeypatch, failure):
     def exhaust(*arguments):
         raise failure
 
-    monkeypatch.setattr("sesync_py.estimation.request.search_of", exhaust)
+    monkeypatch.setattr("sesync_py.estimation.driver.drive", exhaust)
     assert "memory" in sesync("solve g.g2o").error
 
 

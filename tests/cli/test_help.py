@@ -6,11 +6,11 @@ from typing import get_args
 import pytest
 
 from sesync_py.cli.app import app
-from sesync_py.estimation.options import Init
+from sesync_py.estimation.keywords import Init
 from sesync_py.formats.writer import Format
 from sesync_py.graph.weights import Convention
 from sesync_py.linalg.cholesky import EngineName
-from sesync_py.optimizers.automatic import OptimizerName
+from sesync_py.local.automatic import OptimizerName
 from sesync_py.verification.preconditioners import PRECONDITIONERS
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import sesync_py
-from sesync_py.chi_squared.fit import fit_of
 from sesync_py.cli.summary import solution_summary
+from sesync_py.estimation.goodness_of_fit import fit_of
 from sesync_py.graph.pose_graph import contents_of
 from sesync_py.limits import Reason
 

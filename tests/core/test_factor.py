@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+from blocks import Blocks
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from sesync_py._core.numeric import Factor
 from sesync_py._core.symbolic import EliminationTree, Pattern
-from sesync_py.linalg.blocks import Blocks, Topology, flatten
-from sesync_py.linalg.cholesky import engine_named
+from sesync_py.linalg.blocks import Topology
+from sesync_py.linalg.cholesky import BlockCholesky
 from sesync_py.linalg.ordering import inverse_permutation, minimum_degree_order, operations_in
 
 
@@ -34,11 +35,20 @@ def system(graph, width, reorder=True):
     topology = ordered(*graph) if reorder else Topology(*graph)
     random, order = np.random.default_rng(width), width * topology.size
     nodes = random.normal(size=(width, width, topology.size))
-    blocks = Blocks(nodes + nodes.swapaxes(0, 1), random.normal(size=(width, width, len(topology.later))))
-    lower = sparse.coo_array((flatten(blocks), topology.triplets(width)), (order, order)).toarray()
-    dense = lower + np.tril(lower, -1).T
+    blocks = Blocks(nodes + nodes.swapaxes(0, 1), random.normal(size=(width, width, len(topology.sources))))
+    dense = blocks.dense(topology)
     shift = 1 - np.linalg.eigvalsh(dense)[0]
-    return engine_named("compiled")(topology, width), shifted(blocks, shift), dense + shift * np.eye(order)
+    return Loaded(topology, width), shifted(blocks, shift), dense + shift * np.eye(order)
+
+
+class Loaded(BlockCholesky):
+    def __init__(self, topology, width):
+        super().__init__(topology, width)
+        self.pattern = topology.pattern
+
+    def factor(self, blocks):
+        self.pattern.write(self.matrix, *blocks)
+        return super().factor()
 
 
 def shifted(blocks, shift):
@@ -93,14 +103,14 @@ def test_more_threads_change_no_bit_and_miss_no_pivot(graph, threads):
 def test_an_exception_from_the_poll_ends_a_long_factorisation_and_leaves_no_factor(threads):
     topology = ordered(*lattice(14, 14, 14))
     factor, right = Factor(topology.pattern, 6), np.ones((topology.size, 6, 1))
-    nodes, pairs = (
-        np.broadcast_to(k * np.eye(6), (n, 6, 6)) for k, n in ((7, topology.size), (-1, len(topology.later)))
-    )
+    blocks = [np.dstack([k * np.eye(6)] * n) for k, n in ((7, topology.size), (-1, len(topology.sources)))]
+    topology.pattern.write(factor.matrix, *blocks)
     with pytest.raises(ZeroDivisionError):
-        factor.factor(nodes, pairs, threads, lambda: 1 / 0)
+        factor.factor(threads, lambda: 1 / 0)
     with pytest.raises(ValueError, match="did not succeed"):
         factor.solve(right, right)
-    assert factor.factor(nodes, pairs, threads, lambda: None)
+    topology.pattern.write(factor.matrix, *blocks)
+    assert factor.factor(threads, lambda: None)
 
 
 @pytest.mark.parametrize("seed", range(40))

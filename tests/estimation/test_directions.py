@@ -10,10 +10,11 @@ from scipy.spatial.transform import Rotation
 import sesync_py as sesync
 from sesync_py.bench.chi2_soundness import skewed_information
 from sesync_py.bench.small_graphs import KINDS, small_graph
-from sesync_py.chi_squared.objective import chi2_by_measurement
-from sesync_py.graph.measurements import Kind, Mark, Measurements
+from sesync_py.factors import Kind
+from sesync_py.graph.measurements import Mark, Measurements
 from sesync_py.graph.pose_graph import contents_of
 from sesync_py.graph.tilts import direction_rows
+from sesync_py.problem.chi2 import chi2_by_measurement
 
 DOWN = np.array([0, 0, -1.0])
 

@@ -4,11 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from sesync_py.factors import Kind
 from sesync_py.formats.reader import read
 from sesync_py.formats.writer import write
 from sesync_py.geometry.rotations import exponential
 from sesync_py.geometry.stacks import by_row
-from sesync_py.graph.measurements import Kind
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Poses
 

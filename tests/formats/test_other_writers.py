@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import sesync_py as sesync
-from sesync_py.chi_squared.objective import chi2_by_measurement
 from sesync_py.graph.pose_graph import contents_of
+from sesync_py.problem.chi2 import chi2_by_measurement
 
 
 @pytest.fixture

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from sesync_py.factors import Kind
 from sesync_py.formats.writer import write
-from sesync_py.graph.measurements import Kind
 
 
 def plane(kit):

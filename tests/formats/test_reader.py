@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from sesync_py.factors import Kind
 from sesync_py.formats.reader import read
-from sesync_py.graph.measurements import Kind
 from sesync_py.graph.pose_graph import contents_of
 
 EDGE = "EDGE_SE2 0 1 1 2 0.5 4 1 0 3 0 9\n"

@@ -27,11 +27,3 @@ def test_nearest_rotations_agree_with_the_svd(d):
 @pytest.mark.parametrize("d", [2, 3])
 def test_a_block_of_zeros_still_gives_a_rotation(d):
     np.testing.assert_allclose(determinants(nearest_rotations(np.zeros((d, d, 1)))), 1)
-
-
-@pytest.mark.parametrize("d", [2, 3])
-def test_the_closed_form_at_rank_d_is_the_same_retraction(d):
-    random = np.random.default_rng(0)
-    point = stiefel.random_point(d, d, 100, random)
-    tangent = stiefel.tangent_part(point, random.normal(size=point.shape))
-    np.testing.assert_allclose(stiefel.turned(point, tangent), stiefel.nearest_point(point + tangent), atol=1e-12)

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from sesync_py.errors import InputError
+from sesync_py.factors import Kind
 from sesync_py.geometry.rotations import exponential
 from sesync_py.geometry.stacks import by_row
-from sesync_py.graph.measurements import Kind
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 
 EYE, UNIT = np.eye(2), {"kappa": 1, "tau": 1}

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import sesync_py as sesync
-from sesync_py.chi_squared.objective import chi2_by_measurement
 from sesync_py.graph.pose_graph import contents_of
 from sesync_py.interop.gtsam import from_gtsam, poses_from_values, to_gtsam
 from sesync_py.interop.gtsam_factors import _FORMS, _linearised_noise
+from sesync_py.problem.chi2 import chi2_by_measurement
 
 X = [(ord("x") << 56) + k for k in range(4)]
 VARIABLES = {"Pose2": 3, "Pose3": 6, "Rot2": 1, "Rot3": 3}

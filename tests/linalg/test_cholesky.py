@@ -3,14 +3,15 @@ from types import ModuleType
 
 import numpy as np
 import pytest
+from blocks import Blocks
 from scipy import sparse
 from scipy.sparse import csgraph
 from threadpoolctl import threadpool_info
 
 from sesync_py.errors import MissingExtraError
 from sesync_py.linalg.bfgs import Bfgs
-from sesync_py.linalg.blocks import Blocks, Topology, flatten
-from sesync_py.linalg.cholesky import engine_named
+from sesync_py.linalg.blocks import Topology
+from sesync_py.linalg.cholesky import engine_named, factor_blocks
 from sesync_py.linalg.components import connected_components
 from sesync_py.linalg.ordering import fill_reducing_order, minimum_degree_order, operations_in
 from sesync_py.linalg.threads import single_threaded
@@ -31,19 +32,23 @@ def definite(size, band):
 
 
 def analysed(engine, matrix):
+    """A function that factors any matrix with the pattern of this one."""
     rows, columns = np.nonzero(np.tril(matrix, -1))
-    cholesky = engine(Topology(rows, columns, len(matrix)), 1)
-    return cholesky, lambda values: Blocks(values.diagonal()[None, None], values[None, None, rows, columns])
+    topology = Topology(rows, columns, len(matrix))
+    cholesky = engine(topology, 1)
+    return lambda values: factor_blocks(
+        cholesky, topology, values.diagonal()[None, None], values[None, None, rows, columns]
+    )
 
 
 @pytest.mark.parametrize("band", [1, 200])
 def test_only_positive_definite_matrices_are_accepted(engine, band):
     matrix = definite(200, band)
-    cholesky, entries = analysed(engine, matrix)
-    assert not cholesky.factor(entries(matrix - 1.001 * np.eye(200)))
-    assert cholesky.factor(entries(matrix - 0.999 * np.eye(200)))
-    assert not cholesky.factor(entries(-matrix))
-    assert not cholesky.factor(entries(0 * matrix))
+    factor = analysed(engine, matrix)
+    assert not factor(matrix - 1.001 * np.eye(200))
+    assert factor(matrix - 0.999 * np.eye(200))
+    assert not factor(-matrix)
+    assert not factor(0 * matrix)
 
 
 @pytest.mark.parametrize("band", [1, 200])
@@ -51,44 +56,22 @@ def test_only_positive_definite_matrices_are_accepted(engine, band):
 @pytest.mark.parametrize("place", [(0, 0), (100, 99), (199, 199)])
 def test_a_value_that_is_not_finite_is_refused(engine, band, value, place):
     matrix = definite(200, band)
-    cholesky, entries = analysed(engine, matrix)
+    factor = analysed(engine, matrix)
     matrix[place] = value
-    assert not cholesky.factor(entries(matrix))
+    assert not factor(matrix)
 
 
-@pytest.mark.parametrize("width", [1, 3])
-def test_block_solves_match_a_dense_solve(engine, width):
-    random = np.random.default_rng(0)
-    later, earlier = np.array([1, 2, 3, 3, 3]), np.array([0, 1, 0, 2, 0])  # one pair is there twice
-    edges = random.normal(size=(width, width, 5))
-    dense = 20 * np.eye(4 * width)
-    for block, i, j in zip(edges.transpose(2, 0, 1), width * later, width * earlier, strict=True):
-        dense[i : i + width, j : j + width] += block
-        dense[j : j + width, i : i + width] += block.T
-    topology = Topology(later, earlier, 4)
-    cholesky = engine(topology, width)
-    assert cholesky.factor(Blocks(np.repeat(dense[:width, :width, None], 4, axis=2), topology.merge(edges)))
-    right = random.normal(size=(3, width, 4))
-    solution = cholesky.solve(right).transpose(0, 2, 1).reshape(3, -1)
-    np.testing.assert_allclose(solution @ dense.T, right.transpose(0, 2, 1).reshape(3, -1), atol=1e-12)
-
-
-@pytest.mark.parametrize("width", [2, 4, 6])
+@pytest.mark.parametrize("width", [1, 2, 4, 6])
 @pytest.mark.parametrize("edges", [70, 400])
-def test_every_entry_of_a_block_matrix_reaches_the_factor(engine, width, edges):
+def test_every_entry_of_a_block_matrix_reaches_the_factor_and_repeated_pairs_add_up(engine, width, edges):
     random = np.random.default_rng(edges)
-    ends = np.sort([random.choice(60, 2, replace=False) for _ in range(edges)])
-    topology = Topology(ends[:, 1], ends[:, 0], 60)
+    topology = Topology(*np.array([random.choice(60, 2, replace=False) for _ in range(edges)]).T, 60)
     inside = random.normal(size=(width, width, 60))
     nodes = inside + inside.transpose(1, 0, 2) + 50 * np.eye(width)[:, :, None]
-    blocks = Blocks(nodes, random.normal(size=(width, width, len(topology.later))))
-    dense = np.zeros((60 * width, 60 * width))
-    dense[topology.triplets(width)] = flatten(blocks)
+    blocks = Blocks(nodes, random.normal(size=(width, width, edges)))
     cholesky, right = engine(topology, width), random.normal(size=(1, width, 60))
-    assert cholesky.factor(blocks)
-    np.testing.assert_allclose(
-        (dense + np.tril(dense, -1).T) @ cholesky.solve(right).T.ravel(), right.T.ravel(), atol=1e-12
-    )
+    assert factor_blocks(cholesky, topology, *blocks)
+    np.testing.assert_allclose(blocks.dense(topology) @ cholesky.solve(right).T.ravel(), right.T.ravel(), atol=1e-12)
 
 
 def test_thread_limits_are_put_back(engine):

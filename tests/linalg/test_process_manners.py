@@ -110,11 +110,12 @@ def test_other_threads_run_and_ctrl_c_arrives_inside_a_factorisation():
 import os, signal, threading, numpy as np
 from sesync_py._core.numeric import Factor
 from sesync_py._core.symbolic import Pattern
-factor = Factor(Pattern(np.arange(1, 1500), np.zeros(1499, np.intp), 1500), 6)
-blocks, begun = (np.tile(k * np.eye(6), (n, 1, 1)) for k, n in ((2000, 1500), (1, 1499))), threading.Event()
+pattern, begun = Pattern(np.arange(1, 1500), np.zeros(1499, np.intp), 1500), threading.Event()
+factor = Factor(pattern, 6)
+pattern.write(factor.matrix, np.dstack([2000 * np.eye(6)] * 1500), np.dstack([np.eye(6)] * 1499))
 threading.Thread(target=lambda: begun.wait() and os.kill(os.getpid(), signal.SIGINT)).start()
 try:
-    factor.factor(*blocks, 2, begun.set)
+    factor.factor(2, begun.set)
 except KeyboardInterrupt:
     try:
         factor.inverse_diagonal()
@@ -131,11 +132,11 @@ def test_a_limit_that_ends_any_one_factorisation_gives_true_figures(monkeypatch,
     options = {key: value for key, value in options.items() if not (judged and key in ("robust", "init"))}
     run = sesync.certify if judged else sesync.solve
 
-    def cut_short(self, blocks):
+    def cut_short(self):
         state["left"] -= 1
         if state["left"] < 0 and self._expired():
             raise ExpiredError
-        return factor(self, blocks)
+        return factor(self)
 
     monkeypatch.setattr("sesync_py.limits._REPORT_INTERVAL", -1)
     monkeypatch.setattr(BlockCholesky, "factor", cut_short)

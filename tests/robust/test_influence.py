@@ -5,6 +5,7 @@ import sesync_py as sesync
 from sesync_py.graph.pose_graph import contents_of
 from sesync_py.limits import Limits
 from sesync_py.linalg.cholesky import engine_named
+from sesync_py.problem.structure import Structure
 from sesync_py.robust.fitting import Fitter
 from sesync_py.robust.influence import influence
 
@@ -13,8 +14,8 @@ from sesync_py.robust.influence import influence
 def case(laps):
     """A fit without every fifth closure, and the change in χ² from really refitting with each closure toggled."""
     solution = sesync.solve(laps.drive().close().graph)
-    values = solution.poses, solution.landmarks
-    fitter = Fitter(contents_of(laps.graph), lambda _: values, engine_named("auto"), Limits(), rotation_only=False)
+    structure = Structure(contents_of(laps.graph))
+    fitter = Fitter(structure, lambda _: structure.state_of(solution.poses), engine_named("auto"), Limits())
     everything = np.arange(len(laps.graph))
     rows = everything[laps.count - 1 :: 2]
     fit = fitter.fit(~np.isin(everything, rows[::5]))

@@ -1,0 +1,236 @@
+"""Minimise χ² itself, and prove it through an isotropic cost that lies below it (docs/chi2.md).
+
+Descend from the start, and test the minorant that touches χ² there. If that fails, the staircase on the minorant gives
+a bound all the same, and its optimum is a fresh start. So is the isotropic optimum.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sesync_py.arrays import Floats
+from sesync_py.bounds.chi2_minorant import minorant
+from sesync_py.caching import cached_property
+from sesync_py.estimation.driver import Start
+from sesync_py.estimation.isotropic_search import Aim, ComponentSearch, IsotropicProblem
+from sesync_py.estimation.verdict import EXACT_FIT, Outcome, allowed_shifts, is_exact_fit, is_proven
+from sesync_py.graph.certificate import Certificate, ContactTerms
+from sesync_py.graph.weights import radians_per_unit
+from sesync_py.local.levenberg_marquardt import compensate_round_off, levenberg_marquardt
+from sesync_py.local.normal_equations import NormalEquations
+from sesync_py.problem.chi2 import Chi2Cost, Evaluation
+from sesync_py.problem.isotropic import IsotropicCost
+from sesync_py.problem.repair import measured_part, semidefinite_root
+from sesync_py.problem.structure import State
+from sesync_py.sdp.options import Options
+
+# The minorant is flatter than χ², and magnifies what a descent leaves. These are shares of χ², first and on a retry.
+_ACCURATE, _EXACT = 1e-12, 1e-15
+_ROUGH = 0.3  # the tolerance of a descent that only improves a start
+_COARSE = 1e-3  # the tolerance of a staircase that can only give a bound or a start
+_MAX_RESTARTS = 3
+_PARTIAL_POSITION_SHARE = 0.01  # of its weight, for a position prior that has no height
+# A minorant that touches χ² has its full gradient, and its relaxation may then be far from tight. These shares of each
+# error, as points of contact, give a bound.
+_CONTACT_SHARES = 0.7, 0.4, 0.15, 0.0
+
+
+class _Bound(NamedTuple):
+    value: float
+    certificate: Certificate
+
+
+class Chi2Search:
+    def __init__(self, problem: "Chi2Problem", start: Start, options: Options) -> None:
+        self._problem, self._start, self._options = problem, start, options
+        self._coarse = options._replace(tolerance=max(options.tolerance, _COARSE))
+        self._at_rank_d = options._replace(max_rank=problem.cost.structure.dimension)
+        self.bound: _Bound | None = None
+        self.hit_rank_limit = False
+
+    def initialize(self) -> None:
+        problem, state = self._problem, self._start.guess
+        if not self._start.is_near:
+            # In 3D, a few isotropic steps cost less than the 6×6 factorisation that they save. In 2D they do not, unless
+            # the chordal estimate, which sees only measured rotations, has left measurements out.
+            terms, rough = problem.guide.isotropic.terms, self._options._replace(tolerance=_ROUGH)
+            aim: Aim = "start" if len(terms.rotations) == 2 and terms.kappa.all() else "local minimum"
+            state = problem.guide.state(problem.guide.searched(self._start._replace(may_restart=False), rough, aim))
+        self.best = problem.evaluate(state)
+
+    def minimize(self) -> None:
+        self.best = self._problem.descend(self.best, _ACCURATE, self._options)
+
+    def bounding_methods(self) -> Sequence[Callable[[], None]]:
+        return [self._test_minorant, self._polish_and_retry, self._restart, self._try_partial_contacts]
+
+    def _test_minorant(self) -> None:
+        self._bound_by_minorant(self._options, "test of the start")
+
+    def _polish_and_retry(self) -> None:
+        self._offer(self._problem.descend(self.best, _EXACT, self._options))
+        if self._start.candidate is not None:
+            self._offer(self._minimum_below(self._start.candidate))
+        self._bound_by_minorant(self._at_rank_d, "proof")
+
+    def _restart(self) -> None:
+        """Each new start is the optimum of a cost that the staircase can solve: the minorant, or the isotropic one."""
+        guide, options = self._problem.guide, self._options
+        for restart in range(_MAX_RESTARTS):
+            below, searches = self._bound_by_minorant(self._coarse, "proof")
+            starts = [below.state(searches)]
+            if not restart:
+                starts.append(
+                    guide.state(guide.searched(Start.chordal(guide.isotropic.structure), self._coarse, "proof"))
+                )
+            lowest = min(map(self._minimum_below, starts), key=lambda point: point.chi2)
+            if not lowest.chi2 < self.best.chi2 * (1 - options.tolerance):
+                return
+            self.best = lowest
+            self._bound_by_minorant(self._at_rank_d, "proof")
+            if self.is_closed() or options.limits.expired():
+                return
+
+    def _try_partial_contacts(self) -> None:
+        previous = self.bound.value if self.bound and len(self.bound.certificate.ids) else -np.inf
+        for share in _CONTACT_SHARES:
+            below, searches = self._bound_by_minorant(self._coarse, "proof", share)
+            value = below.bound(searches)
+            if value < previous or self.is_closed() or self._options.limits.expired():
+                return
+            previous = value if value > below.isotropic.constant else -np.inf
+
+    def _bound_by_minorant(
+        self, options: Options, aim: Aim, share: float = 1.0
+    ) -> tuple[IsotropicProblem, list[ComponentSearch]]:
+        """Search the isotropic cost that lies below χ², and touches it at this share of each error."""
+        problem, cost, best = self._problem, self._problem.cost, self.best
+        terms = minorant(
+            cost.whole_information, share * cost.whole(best.errors), cost.measures_rotation, cost.convention
+        )
+        moves = cost.structure.ends[0] != cost.structure.ends[1]  # no choice of poses changes the others' χ²
+        constants = np.where(moves, terms.constants, best.terms)
+        below = IsotropicProblem(
+            problem.isotropic.reweighted(terms.kappa * moves, terms.tau * moves, terms.centres, constants)
+        )
+        searches = below.searched(Start.at(problem.state_of(best)), options, aim)
+        self.hit_rank_limit = any(search.reason == "rank_limit" for search in searches)
+        if self.bound is None or below.bound(searches) >= self.bound.value:
+            contacts = ContactTerms(
+                terms.contact.T, terms.translation_floor, terms.rotation_floor, terms.compliance, terms.kappa, terms.tau
+            )
+            certificate = replace(below.certificate(searches, self._options.tolerance), cost="chi2", contacts=contacts)
+            self.bound = _Bound(below.bound(searches), certificate)
+        return below, searches
+
+    def is_closed(self) -> bool:
+        if self.bound is None:  # even an exact fit gets its certificate
+            return False
+        chi2, bound, problem = self.best.chi2, self.bound.value, self._problem
+        return is_proven(chi2, bound, self._options.tolerance) or is_exact_fit(
+            chi2, bound, lambda: problem.meets_every_measurement(problem.state_of(self.best))
+        )
+
+    def finish(self) -> None:
+        if self._start.candidate is not None and not self.is_closed():
+            self._offer(self._problem.evaluate(self._start.candidate))
+
+    def _offer(self, point: Evaluation) -> None:
+        if point.chi2 <= self.best.chi2:
+            self.best = point
+
+    def _minimum_below(self, state: State) -> Evaluation:
+        return self._problem.descend(self._problem.evaluate(state), _EXACT, self._options)
+
+
+class Chi2Problem:
+    def __init__(self, isotropic: IsotropicCost) -> None:
+        structure = isotropic.structure
+        self.isotropic = isotropic
+        self.guide = IsotropicProblem(_with_partial_positions(isotropic))
+        """The cost that gives the start."""
+        centre = self.guide.isotropic.origin
+        if not (centre.any() or len(structure.priors)):
+            centre = structure.given.translations[:, 0]
+        self.cost = Chi2Cost(structure, centre)
+
+    def searches(self, start: Start, options: Options) -> list[Chi2Search]:
+        return [Chi2Search(self, start, options)]
+
+    def outcome(self, searches: Sequence[Chi2Search], options: Options) -> Outcome:
+        (search,) = searches
+        bound, certificate = search.bound or self._trivial_bound(options.tolerance)
+        state, is_closed = self.state_of(search.best), is_proven(search.best.chi2, bound, options.tolerance)
+        costs = self.costs(state)
+        if is_closed and not is_proven(costs.sum(), bound, options.tolerance):
+            compensated = self._with_fixed_values(compensate_round_off(self.cost, state, options.engine))
+            state = min(state, compensated, key=lambda each: float(self.costs(each).sum()))
+            costs = self.costs(state)
+        reason = options.limits.reason or ("rank_limit" if search.hit_rank_limit else None)
+        warnings = (*self.cost.warnings, *self.cost.repair_warnings(search.best, min(bound, float(costs.sum()))))
+        return Outcome(
+            state,
+            costs,
+            bound,
+            certificate,
+            not is_closed,
+            reason,
+            lambda: self.meets_every_measurement(state),
+            warnings,
+        )
+
+    def costs(self, state: State) -> Floats:
+        return self.evaluate(state).terms
+
+    def meets_every_measurement(self, state: State) -> bool:
+        """In every direction that has any information."""
+        cost, d = self.cost, self.cost.structure.dimension
+        errors = cost.whole(self.evaluate(state).errors)
+        units = np.full(errors.shape, EXACT_FIT / radians_per_unit(cost.convention, d))
+        units[:d] = allowed_shifts(cost.structure, np.abs(self._roots[:d]).max(axis=(0, 1)) > 0) + 1e-100
+        squares = measured_part(self._roots * units[:, None], errors / units) ** 2
+        return bool(max(squares[:d].sum(axis=0).max(initial=0), squares[d:].sum(axis=0).max(initial=0)) <= 1)
+
+    def local_minimum(self, state: State, options: Options) -> State:
+        return self.state_of(self.descend(self.evaluate(state), _EXACT, options))
+
+    def descend(self, point: Evaluation, accuracy: float, options: Options) -> Evaluation:
+        options.limits.report("refine", self.cost.structure.dimension, point.chi2)
+        system, accuracy = NormalEquations(self.cost, options.engine), min(accuracy, options.tolerance / 1e4)
+        return levenberg_marquardt(self.cost, system, point, options.limits.expired, accuracy).point
+
+    def evaluate(self, state: State) -> Evaluation:
+        return self.cost.evaluate(self.cost.relative(self._with_fixed_values(state)))
+
+    def state_of(self, point: Evaluation) -> State:
+        return self._with_fixed_values(self.cost.absolute(point.frames))
+
+    @cached_property
+    def _roots(self) -> Floats:
+        return semidefinite_root(self.cost.whole_information)
+
+    def _with_fixed_values(self, state: State) -> State:
+        structure = self.cost.structure
+        if not len(structure.contents.fixed):
+            return state
+        return State(*(np.where(structure.fixed, *pair) for pair in zip(structure.given, state, strict=True)))
+
+    def _trivial_bound(self, tolerance: float) -> _Bound:
+        size, _, count = self.cost.whole_information.shape
+        contacts = ContactTerms(np.zeros((count, size)), *np.zeros((5, count)))
+        return _Bound(0.0, replace(self.guide.certificate([], tolerance), cost="chi2", contacts=contacts))
+
+
+def _with_partial_positions(cost: IsotropicCost) -> IsotropicCost:
+    """Positions without a height weigh nothing in the isotropic cost, and yet they place the map."""
+    structure, d = cost.structure, cost.structure.dimension
+    rows = structure.contents.measurements
+    partial = structure.priors[rows.translation_weights[structure.priors] == 0]
+    if structure.rotation_only or not len(partial):
+        return cost
+    spectra = np.linalg.eigvalsh(rows.given_information[partial, :d, :d])
+    level, weights = spectra[:, 1] > 1e-9 * spectra[:, -1], rows.translation_weights.copy()
+    weights[partial[level]] = _PARTIAL_POSITION_SHARE * spectra[level, 1]
+    return IsotropicCost.of(structure, weights)

@@ -1,0 +1,1 @@
+"""A solver for a graph that grows."""

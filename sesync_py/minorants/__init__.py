@@ -1,1 +1,0 @@
-"""Where a cost resists a proof, prove a bound on another that lies below it and touches it at the best poses."""

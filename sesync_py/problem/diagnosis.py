@@ -1,0 +1,72 @@
+"""What is odd about a graph's structure, in words."""
+
+import numpy as np
+
+from sesync_py.graph.contents import Contents
+from sesync_py.linalg.components import connected_components
+from sesync_py.problem.isotropic import IsotropicCost
+
+
+def has_closures(contents: Contents) -> bool:
+    """Whether a measurement that is neither odometry nor a prior closes a loop, so that it could be shown false."""
+    rows = contents.measurements
+    links = ~rows.is_prior & (rows.sources != rows.targets)
+    ids, ends = np.unique([rows.sources[links], rows.targets[links]], return_inverse=True)
+    if not (links & ~rows.is_odometry).any():
+        return False
+    sources, targets = ends.reshape(2, -1)
+    return bool(links.sum() > len(ids) - connected_components(sources, targets, len(ids)).total)
+
+
+def structural_warnings(cost: IsotropicCost) -> list[str]:
+    warnings = _component_warnings(cost) if len(cost.component_sizes) > 1 else []
+    structure, terms, active = cost.structure, cost.terms, cost.subgraph.rows
+    rows = structure.contents.measurements
+    if len(loops := np.flatnonzero((rows.sources == rows.targets) & rows.joins_poses)):
+        line = f", line {rows.lines[loops[0]]}" if rows.lines[loops[0]] else ""
+        warnings.append(
+            f"{_count(len(loops), 'edge joins', 'edges join')} a pose to itself, which adds a constant to the cost "
+            f"(first: id {rows.sources[loops[0]]}{line})"
+        )
+    if structure.rotation_only and (count := int((~structure.uses_positions).sum())):
+        warnings.append(f"rotation-only leaves out {_count(count, 'direction', 'directions')}")
+    if not terms.kappa.all():
+        ends = np.concatenate([terms.sources[active], terms.targets[active]])
+        weights = np.bincount(ends, np.tile(terms.kappa[active], 2), structure.size)
+        loose = ((weights == 0) & (np.bincount(ends, minlength=structure.size) > 0))[: len(structure.pose_ids)]
+        if loose.any():
+            warnings.append(
+                f"no measured rotation constrains {_count(int(loose.sum()), 'pose', 'poses')} "
+                f"(first: id {structure.pose_ids[np.argmax(loose)]}). Such a rotation may be arbitrary"
+            )
+    return warnings
+
+
+def _component_warnings(cost: IsotropicCost) -> list[str]:
+    """A measurement with singular information has no isotropic weight, and yet it joins its poses."""
+    structure, terms, labels = cost.structure, cost.terms, cost.subgraph.components.labels
+    rows = structure.contents.measurements
+    counted = slice(structure.dimension if structure.rotation_only else 0, None)
+    partial = rows.given_information[:, counted, counted].any(axis=(1, 2))
+    partial &= labels[terms.sources] != labels[terms.targets]
+    sizes = IsotropicCost(structure, terms._replace(kappa=terms.kappa + partial), cost.origin).component_sizes
+    warnings = []
+    if len(sizes) > 1:
+        isolated = int((sizes == 1).sum())
+        some = f" ({_count(isolated, 'isolated vertex', 'isolated vertices')})" if isolated else ""
+        warnings.append(
+            f"the graph has {len(sizes)} components{some}. Each is solved and anchored apart, "
+            "so their placement relative to each other means nothing"
+        )
+    if len(sizes) < len(cost.component_sizes):
+        first = np.argmax(partial)
+        where = f"line {rows.lines[first]}" if rows.lines[first] else f"measurement {first}"
+        warnings.append(
+            f"parts of the graph are joined only by measurements with singular information (first: {where}). "
+            "The isotropic cost places them apart, and chi-squared may leave some of their placement arbitrary"
+        )
+    return warnings
+
+
+def _count(number: int, one: str, many: str) -> str:
+    return f"{number} {one if number == 1 else many}"

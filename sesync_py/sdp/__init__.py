@@ -1,0 +1,1 @@
+"""The semidefinite relaxation of an isotropic cost, its Burer-Monteiro form, and the Riemannian staircase."""

@@ -1,0 +1,96 @@
+"""Points on SO(d): the chordal initialisation, and the rounding of a point of higher rank (SE-Sync, Algorithm 2).
+
+Measured rotations hold each rotation group together, but only translations say how one group lies against another.
+A map with position priors is the usual case: the world is a group of its own, and the relaxation may mirror it.
+"""
+
+import numpy as np
+
+from sesync_py.arrays import Floats, Mask
+from sesync_py.geometry.rotations import nearest_rotations
+from sesync_py.geometry.stacks import determinants, identity, product
+from sesync_py.linalg.blocks import sum_by
+from sesync_py.linalg.cholesky import HOLDING, factor_with_damping
+from sesync_py.linalg.threads import single_threaded
+from sesync_py.sdp.relaxation import Point, Relaxation, solve_rotation_rows
+
+
+def chordal_point(relaxation: Relaxation, rotations: Floats, known: Mask) -> Point:
+    """Keep the `known` rotations and estimate the others."""
+    if known.all():
+        return relaxation.at(rotations)
+    groups = relaxation.rotation_groups
+    placed = np.bincount(groups.labels, known) > 0
+    held = known.copy()
+    held[groups.best(relaxation.diagonal)[~placed]] = True
+    if not placed.any():
+        placed[np.argmax(np.bincount(groups.labels, relaxation.diagonal > 0))] = True
+    return _aligned(relaxation, _chordal_rotations(relaxation, rotations, held), placed[groups.labels])
+
+
+def _chordal_rotations(relaxation: Relaxation, rotations: Floats, held: Mask) -> Floats:
+    """Minimise Σ κ ‖R_j − R_i N‖² over unconstrained matrices, and project onto SO(d).
+
+    This is the method of Martinec and Pajdla (2007), as Carlone, Tron, Daniilidis and Dellaert (2015) apply it.
+    """
+    if held.all():
+        return rotations
+    d, degrees = relaxation.dimension, relaxation.terms.degrees(relaxation.size)
+    holds = held * HOLDING * np.where(degrees > 0, degrees, 1)
+    blocks, cholesky = (degrees + holds) * identity(d), relaxation.engine(relaxation.topology, d)
+    factor_with_damping(lambda damping: relaxation.factor(cholesky, blocks * (1 + damping)))
+    if d == 2:  # one row gives the other
+        cosine, minus_sine = cholesky.solve(holds * rotations[:1])[0]
+        estimate = np.array([[cosine, minus_sine], [-minus_sine, cosine]])
+    else:
+        estimate = cholesky.solve(holds * rotations)
+    estimate = nearest_rotations(estimate)
+    estimate[:, :, held] = rotations[:, :, held]
+    return estimate
+
+
+def joins_a_reflection(point: Point) -> bool:
+    """At rank d, a measured rotation joins a rotation to a reflection. No path at that rank mends it."""
+    if point.rank > point.relaxation.dimension or point.is_feasible:
+        return False
+    terms, reflections = point.relaxation.terms, point.reflections
+    return bool(((reflections[terms.sources] != reflections[terms.targets]) & (terms.kappa > 0)).any())
+
+
+def principal_axes(point: Point) -> tuple[Floats, Floats]:
+    """The rotation blocks, turned so that their r rows are orthogonal; and those rows' falling squared norms."""
+    rows = point.rotations.reshape(point.rank, -1)
+    used = (point.rotations * (point.relaxation.diagonal > 0)).reshape(point.rank, -1)
+    energies, axes = np.linalg.eigh(used @ used.T)
+    return (axes[:, ::-1].T @ rows).reshape(point.rotations.shape), energies[::-1]
+
+
+@single_threaded()
+def rounded(point: Point) -> Point:
+    """Project onto the best d dimensions, and then onto SO(d)."""
+    relaxation = point.relaxation
+    blocks, labels = principal_axes(point)[0][: relaxation.dimension], relaxation.rotation_groups.labels
+    votes = np.bincount(labels, determinants(blocks) * (relaxation.diagonal > 0))
+    mirrored = votes[labels] < 0
+    blocks[-1] *= np.where(mirrored, -1, 1)
+    return _aligned(relaxation, nearest_rotations(blocks), mirrored == (votes[np.argmax(np.abs(votes))] < 0))
+
+
+def _aligned(relaxation: Relaxation, rotations: Floats, placed: Mask) -> Point:
+    """Turn each rotation group that is not `placed`, as a rigid body, to fit those that are."""
+    loose = ~placed & (relaxation.diagonal > 0)
+    if not loose.any():
+        return relaxation.at(rotations)
+    groups, d = relaxation.rotation_groups, relaxation.dimension
+    cholesky, holds = relaxation.workspace(d + 1), relaxation.scale * np.where(loose, 0, 1e6)
+
+    def turned_towards(targets: Floats) -> Point:
+        fits = sum_by(groups.labels, np.einsum("ran,san->rsn", targets, rotations), groups.total)
+        turned = product(nearest_rotations(fits)[:, :, groups.labels], rotations)
+        return relaxation.at(np.where(loose, turned, rotations))
+
+    # Least squares reaches groups that touch no placed one. The gradient from the placed ones is exact for one group.
+    relaxation.factor_regularised(cholesky, holds, 1e-10)
+    by_least_squares = turned_towards(solve_rotation_rows(cholesky, holds * rotations))
+    by_gradient = turned_towards(-relaxation.reduced(rotations * ~loose))
+    return min(by_least_squares, by_gradient, key=lambda point: point.cost)
