@@ -15,6 +15,8 @@ from compiler import has_compiler, require_python_headers, zig_commands
 CORE = Path("sesync_py", "_core")
 VECTORISED = {"numeric"}
 """The modules that are built for each set of vector instructions. `_core/__init__.py` picks one as it loads."""
+SHARED = "sesync_py._core.shared"
+"""Cython's own support code, which every module would otherwise compile again."""
 GNU_FLAGS = {
     "baseline": [],
     "avx2": ["-mavx2", "-mfma"],
@@ -22,15 +24,11 @@ GNU_FLAGS = {
 }
 MICROSOFT_FLAGS = {"baseline": [], "avx2": ["/arch:AVX2"], "avx512": ["/arch:AVX512"]}
 # No flag may change the meaning of NaN or infinity, or reorder a sum: every pivot has to be checked.
-OPTIMISE = [
-    "--param=max-completely-peeled-insns=2000",
-    "-O3",
-    "-g0",
-    "-fno-tree-vectorize",
-    "-fno-math-errno",
-    "-fno-wrapv",
-    "-fvisibility=hidden",
-    "-Wno-psabi",
+OPTIMISE = ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", "-fvisibility=hidden", "-Wno-psabi"]
+# Loops over a block have to unroll in full. The kernels do their own vectorising, which a compiler's only disturbs.
+UNROLL = ["-fno-tree-vectorize"] + [
+    f"--param={limit}"
+    for limit in ("max-completely-peeled-insns=10000", "max-completely-peel-times=40", "max-peel-branches=200")
 ]
 DIRECTIVES = {
     "language_level": 3,
@@ -52,7 +50,7 @@ def extensions() -> list[Extension]:
         for folder in folders:
             name = ".".join(filter(None, [*CORE.parts, folder, source.stem]))
             found.append(Extension(name, [source.as_posix()], include_dirs=[CORE.as_posix()]))
-    return found
+    return [*found, Extension(SHARED, [])]
 
 
 class BuildCore(build_ext):
@@ -60,9 +58,16 @@ class BuildCore(build_ext):
         from Cython.Build import cythonize
 
         require_python_headers()
-        cythonize(str(CORE / "*.pyx"), build_dir=self.build_temp, compiler_directives=DIRECTIVES, quiet=True)
+        translations = cythonize(
+            [str(CORE / "*.pyx"), Extension(SHARED, [str(CORE / "shared.c")])],
+            build_dir=self.build_temp,
+            compiler_directives=DIRECTIVES,
+            shared_utility_qualified_name=SHARED,
+            quiet=True,
+        )
+        sources = {each.name.rpartition(".")[2]: Path(each.sources[0]) for each in translations}
         for extension in self.extensions:  # each gets its own copy of the C, and so its own object file
-            translated = Path(self.build_temp, CORE, f"{extension.name.rpartition('.')[2]}.c")
+            translated = sources[extension.name.rpartition(".")[2]]
             extension.sources = [str(shutil.copy2(translated, translated.with_name(f"{extension.name}.c")))]
             extension.depends = [str(CORE / "machine.h")]
             if self.inplace:
@@ -81,7 +86,9 @@ class BuildCore(build_ext):
         is_microsoft = self.compiler.compiler_type == "msvc"
         for extension in self.extensions:
             folder = extension.name.split(".")[-2]
-            flags = MICROSOFT_FLAGS.get(folder, []) if is_microsoft else [*OPTIMISE, *GNU_FLAGS.get(folder, [])]
+            flags = (
+                MICROSOFT_FLAGS.get(folder, []) if is_microsoft else [*OPTIMISE, *UNROLL, *GNU_FLAGS.get(folder, [])]
+            )
             extension.extra_compile_args = [*flags, *os.environ.get("SESYNC_CFLAGS", "").split()]
             extension.extra_link_args = os.environ.get("SESYNC_CFLAGS", "").split()
         super().build_extensions()

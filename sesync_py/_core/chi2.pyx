@@ -7,7 +7,7 @@ cimport cython
 
 import numpy as np
 
-from libc.math cimport INFINITY, acos, atan2, cos, sin, sqrt, tan
+from libc.math cimport INFINITY, acos, atan2, cos, fabs, sin, sqrt, tan
 
 from sesync_py._core.support cimport Arena, Stack, indices_of, stack_of
 from sesync_py._core.symbolic cimport Layout, Pattern
@@ -92,7 +92,7 @@ cdef class MeasurementTable:
         )
 
     def evaluate(self, rotations, translations, other_errors=None):
-        """χ², each e as (k, m), each eᵀ Ω e, and g as (k, n). With `other_errors`, those stand for e in all of these."""
+        """Each e as (k, m), each eᵀ Ω e, and g as (k, n). With `other_errors`, those stand for e in all of these."""
         cdef Arena arena = Arena()
         cdef Estimate x = self.estimate_of(rotations, translations, arena)
         cdef Py_ssize_t m = self.table.count
@@ -102,13 +102,12 @@ cdef class MeasurementTable:
             results[0][...] = other_errors
         cdef double[:, ::1] errors = results[0], gradient = results[2]
         cdef double[::1] terms = results[1]
-        cdef double total
         with nogil:
             if self.d == 2:
-                total = gradient_pass(2, self.table, x, given, &errors[0, 0], &terms[0], &gradient[0, 0])
+                gradient_pass(2, self.table, x, given, &errors[0, 0], &terms[0], &gradient[0, 0])
             else:
-                total = gradient_pass(3, self.table, x, given, &errors[0, 0], &terms[0], &gradient[0, 0])
-        return total, *results
+                gradient_pass(3, self.table, x, given, &errors[0, 0], &terms[0], &gradient[0, 0])
+        return results
 
     def jacobians(self, rotations, translations, rows):
         """Of these measurements, by the source and by the target, as (rows, 2, k, k)."""
@@ -151,7 +150,7 @@ cdef int dimension_of(rotations) except -1:
     return len(rotations)
 
 
-cdef inline double gradient_pass(
+cdef inline void gradient_pass(
     int d, Table table, Estimate x, bint given, double* errors, double* terms, double* gradient
 ) noexcept nogil:
     cdef Linearization at
@@ -160,7 +159,6 @@ cdef inline double gradient_pass(
     cdef double on_source[6]
     cdef double on_target[6]
     cdef double term
-    cdef Sum total = Sum(0, 0)
     cdef Py_ssize_t e
     cdef int c, k = d * (d + 1) // 2
     for e in range(table.count):
@@ -170,8 +168,7 @@ cdef inline double gradient_pass(
         load(table.information, e, k, k, information)
         multiply(k, k, 1, information, at.error, weighted)
         term = dot(k, at.error, weighted)
-        terms[e] = term = 0 if term < 0 else term
-        add(&total, term)
+        terms[e] = 0 if term < 0 else term
         put(errors + e, table.count, k, at.error)
         if table.sources[e] != table.targets[e]:
             transposed_times(d, &at, True, weighted, on_source)
@@ -179,7 +176,6 @@ cdef inline double gradient_pass(
             for c in range(k):
                 gradient[c * table.size + table.sources[e]] -= on_source[c]
                 gradient[c * table.size + table.targets[e]] += on_target[c]
-    return total.total
 
 
 cdef inline void jacobian_pass(

@@ -86,7 +86,7 @@ cdef inline void by_spin(
 cdef inline void planar_error(
     const double* Q, const double* s, const double* from_world, bint logarithmic, Linearization* result, double* by_rotation
 ) noexcept nogil:
-    cdef double c, slope, angle = atan2(Q[2], Q[0])
+    cdef double c, slope, angle = angle_of(Q[2], Q[0])
     cdef double inverse[4]
     result.error[2], result.rotation_by_spin[0] = angle, 1
     if not logarithmic:
@@ -117,7 +117,7 @@ cdef inline void spatial_error(
         multiply(3, 3, 3, matrix, from_world, result.rotation_by_spin)
         return
     sine = sqrt(dot(3, q, q))
-    scale = 2 * atan2(sine, q[3]) / sine if sine > 1e-100 else 2
+    scale = 2 * angle_of(sine, q[3]) / sine if sine > 1e-100 else 2
     for r in range(3):
         phi[r] = scale * q[r]
     series(dot(3, phi, phi), &c, &slope)
@@ -136,6 +136,14 @@ cdef inline void spatial_error(
         for k in range(3):
             matrix[3 * r + k] += c * phi[r] * s[k] + (slope * twice[r] - 2 * c * s[r]) * phi[k]
     multiply(3, 3, 3, matrix, result.by_velocity, by_rotation)
+
+
+cdef inline double angle_of(double y, double x) noexcept nogil:
+    """atan2. Most errors are small, and then its series is several times quicker, and exact to rounding."""
+    if not fabs(y) < x / 16:
+        return atan2(y, x)
+    cdef double t = y / x, s = t * t
+    return t - t * s * (1.0 / 3 - s * (1.0 / 5 - s * (1.0 / 7 - s * (1.0 / 9 - s * (1.0 / 11 - s * (1.0 / 13))))))
 
 
 cdef inline void series(double square, double* c, double* slope) noexcept nogil:

@@ -42,54 +42,74 @@ cdef void work_on(void* argument) noexcept nogil:
 
 cdef void factor_supernodes(Worker* worker, const int* supernodes, Py_ssize_t count) noexcept nogil:
     """The usual widths each get their own copy of the loops."""
-    cdef Py_ssize_t k, own, w = worker.job.width
+    cdef Py_ssize_t w = worker.job.width
+    if w == 1:
+        factor_run(1, True, worker, supernodes, count)
+    elif w == 2:
+        factor_run(2, True, worker, supernodes, count)
+    elif w == 3:
+        factor_run(3, True, worker, supernodes, count)
+    elif w == 4:
+        factor_run(4, True, worker, supernodes, count)
+    elif w == 6:
+        factor_run(6, True, worker, supernodes, count)
+    else:
+        factor_run(w, False, worker, supernodes, count)
+
+
+cdef inline void factor_run(
+    Py_ssize_t w, bint unrolled, Worker* worker, const int* supernodes, Py_ssize_t count
+) noexcept nogil:
+    cdef Layout layout = worker.job.layout[0]
+    cdef int* done = worker.member.team.done
+    cdef Py_ssize_t k, own, width
     cdef bint passed
     for k in range(count):
         own = supernodes[k] if supernodes else k
-        if w == 1:
-            passed = factor_supernode(1, True, worker, own)
-        elif w == 2:
-            passed = factor_supernode(2, True, worker, own)
-        elif w == 3:
-            passed = factor_supernode(3, True, worker, own)
-        elif w == 4:
-            passed = factor_supernode(4, True, worker, own)
-        elif w == 6:
-            passed = factor_supernode(6, True, worker, own)
+        width = layout.firsts[own + 1] - layout.firsts[own]
+        if unrolled and width == 1:
+            passed = factor_supernode(w, True, True, worker, &layout, done, own)
         else:
-            passed = factor_supernode(w, False, worker, own)
+            passed = factor_supernode(w, unrolled, False, worker, &layout, done, own)
         if not passed:
             stop(worker.member.team)
             return
-        set_flag(worker.member.team.done + own)
+        set_flag(done + own)
 
 
-cdef inline bint factor_supernode(Py_ssize_t w, bint unrolled, Worker* worker, Py_ssize_t own) noexcept nogil:
-    cdef const Layout* layout = worker.job.layout
-    cdef Py_ssize_t first = layout.firsts[own], end = layout.firsts[own + 1], step = (end - first) * w
-    cdef Py_ssize_t height = layout.row_starts[own + 1] - layout.row_starts[own], row, update, source, top, depth, span
-    cdef double* panel = worker.job.values + layout.panel_starts[own] * w * w
+cdef inline bint factor_supernode(
+    Py_ssize_t w, bint unrolled, bint thin, Worker* worker, const Layout* layout, int* done, Py_ssize_t own
+) noexcept nogil:
+    """`thin` says that it is one node wide."""
+    cdef Py_ssize_t first = layout.firsts[own], end = first + 1 if thin else layout.firsts[own + 1]
+    cdef Py_ssize_t step = (end - first) * w, height = layout.row_starts[own + 1] - layout.row_starts[own]
+    cdef Py_ssize_t row, update, source, top, depth, span, work = worker.work
+    cdef Py_ssize_t* places = worker.places
+    cdef double* values = worker.job.values
+    cdef double* panel = values + layout.panel_starts[own] * w * w
     cdef const double* blocks
-    for row in range(height):
-        worker.places[layout.rows[layout.row_starts[own] + row]] = row * w * step
+    if not thin or layout.update_starts[own] < layout.update_starts[own + 1]:
+        for row in range(height):
+            places[layout.rows[layout.row_starts[own] + row]] = row * w * step
     if end > first + 1:
         load_panel(worker, own, panel)
     for update in range(layout.update_starts[own], layout.update_starts[own + 1]):
         source, top = layout.updates[update], layout.update_rows[update]
-        if not (flag_is_set(worker.member.team.done + source) or wait_for(worker.member, source)):
+        if not (flag_is_set(done + source) or wait_for(worker.member, source)):
             return False
         depth, span = layout.firsts[source + 1] - layout.firsts[source], layout.row_starts[source + 1] - top
-        blocks = worker.job.values + (layout.panel_starts[source] + (top - layout.row_starts[source]) * depth) * w * w
+        blocks = values + (layout.panel_starts[source] + (top - layout.row_starts[source]) * depth) * w * w
         if unrolled and depth == 1:
-            update_by_column(w, blocks, layout.rows + top, span, panel, first, end, worker.places)
+            update_by_column(w, thin, blocks, layout.rows + top, span, panel, first, end, places)
         else:
             update_by_panel(worker, blocks, depth * w, layout.rows + top, span, panel, first, end)
-        worker.work += span * w * depth * w * step + CALL_OVERHEAD
-        if worker.work > WORK_BETWEEN_POLLS:
-            worker.work = 0
+        work += span * w * depth * w * step + CALL_OVERHEAD
+        if work > WORK_BETWEEN_POLLS:
+            work = 0
             if not may_go_on(worker.member):
                 return False
-    if unrolled and step == w:
+    worker.work = work
+    if thin:
         return factor_thin_panel(w, panel, height)
     return factor_panel(panel, step, height * w, worker.packed)
 
@@ -119,6 +139,7 @@ cdef inline void add_block(Py_ssize_t w, const double* block, double* target, Py
 
 cdef inline void update_by_column(
     Py_ssize_t w,
+    bint thin,
     const double* blocks,
     const int* reached,
     Py_ssize_t span,
@@ -134,12 +155,12 @@ cdef inline void update_by_column(
     cdef const double* block
     cdef double* column
     cdef double* target
-    for j in range(span):
-        if reached[j] >= end:
+    for j in range(1 if thin else span):
+        if not thin and reached[j] >= end:
             return
         for k in range(w):
             transposed[k] = gather_row(w, blocks + j * w * w + k, w)
-        column = panel + (reached[j] - first) * w
+        column = panel if thin else panel + (reached[j] - first) * w
         for i in range(j, span):
             target, block = column + places[reached[i]], blocks + i * w * w
             for r in range(w):

@@ -5,6 +5,7 @@ cimport cython
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
+from libc.float cimport DBL_MIN
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memset
@@ -74,7 +75,7 @@ cdef class Factor:
 
     def solve(self, const double[:, :, :] right not None, double[:, :, :] result not None):
         """result ← (L Lᵀ)⁻¹ right, for vectors (nodes, w, count)."""
-        cdef Py_ssize_t size = self.layout.size, w = self.width, count = right.shape[2], node, r, k, lanes, first = 0
+        cdef Py_ssize_t size = self.layout.size, w = self.width, count = right.shape[2], r, lanes, first = 0
         self.require_factor()
         if not (right.shape[0] == result.shape[0] == size and right.shape[1] == result.shape[1] == w):
             raise ValueError("the vectors do not suit the pattern")
@@ -83,26 +84,17 @@ cdef class Factor:
         cdef Arena arena = Arena()
         cdef double* x = <double*> arena.empty((size + self.layout.tallest) * w * (4 if count > 1 else 1), sizeof(double))
         with nogil:
-            while first + 1 < count:
+            while first < count:
                 lanes = min(count - first, 4)
-                for node in range(size):
-                    for r in range(w):
-                        for k in range(4):
-                            x[4 * (node * w + r) + k] = right[node, r, first + min(k, lanes - 1)]
-                substitute(self.layout, self.values, w, <quad*> x, <quad*> x + size * w)
-                for node in range(size):
-                    for r in range(w):
-                        for k in range(4):
-                            result[node, r, first + min(k, lanes - 1)] = x[4 * (node * w + r) + k]
+                for r in range(w):
+                    copy_in(&right[0, r, first], right.strides[0], right.strides[2], size, lanes, w, r, x)
+                if lanes == 1:
+                    substitute(self.layout, self.values, w, x, x + size * w)
+                else:
+                    substitute(self.layout, self.values, w, <quad*> x, <quad*> x + size * w)
+                for r in range(w):
+                    copy_out(&result[0, r, first], result.strides[0], result.strides[2], size, lanes, w, r, x)
                 first += lanes
-            if first < count:
-                for r in range(w):
-                    for node in range(size):
-                        x[node * w + r] = right[node, r, first]
-                substitute(self.layout, self.values, w, x, x + size * w)
-                for r in range(w):
-                    for node in range(size):
-                        result[node, r, first] = x[node * w + r]
 
     def inverse_diagonal(self):
         """The diagonal blocks of (L Lᵀ)⁻¹, as (nodes, w, w)."""

@@ -142,10 +142,14 @@ cdef class TermTable:
         result = np.zeros((x.rank, self.d + 1, self.table.size))
         cdef double[:, :, ::1] gradient = result
         with nogil:
-            if self.d == 2:
-                gradient_pass(2, self.table, x, &gradient[0, 0, 0], costs)
+            if self.d == x.rank == 2:
+                gradient_pass(2, 2, self.table, x, &gradient[0, 0, 0], costs)
+            elif self.d == x.rank == 3:
+                gradient_pass(3, 3, self.table, x, &gradient[0, 0, 0], costs)
+            elif self.d == 2:
+                gradient_pass(2, x.rank, self.table, x, &gradient[0, 0, 0], costs)
             else:
-                gradient_pass(3, self.table, x, &gradient[0, 0, 0], costs)
+                gradient_pass(3, x.rank, self.table, x, &gradient[0, 0, 0], costs)
         return costs[0], costs[1], result
 
     def residuals(self, rotations, translations, change, *, bint weighted=True):
@@ -249,7 +253,7 @@ cdef inline double translation_pass(int d, Table table, Values x, double* gradie
     return cost
 
 
-cdef inline void gradient_pass(int d, Table table, Values x, double* gradient, double* costs) noexcept nogil:
+cdef inline void gradient_pass(int d, int rank, Table table, Values x, double* gradient, double* costs) noexcept nogil:
     cdef Term term
     cdef double errors[4]
     cdef double on_source[4]
@@ -261,7 +265,7 @@ cdef inline void gradient_pass(int d, Table table, Values x, double* gradient, d
     for e in range(table.count):
         load_term(d, &table, e, &term)
         rotation_squares = translation_squares = 0
-        for row in range(x.rank):
+        for row in range(rank):
             errors_of(d, &term, x, n, row, errors)
             rotation_squares += dot(d, errors, errors)
             translation_squares += errors[d] * errors[d]

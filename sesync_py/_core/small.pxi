@@ -53,8 +53,8 @@ cdef inline bint factor_block(Py_ssize_t n, double* block, Py_ssize_t step, doub
             if c < r:
                 lower[r * 8 + c] = total * lower[c * 8 + c]
             else:
-                passed &= 0 < total < INFINITY
-                lower[r * 8 + c] = 1 / sqrt(total)
+                passed &= DBL_MIN <= total < INFINITY
+                lower[r * 8 + c] = sqrt(total) * (1 / total)  # neither waits for the other
     for r in range(n):
         for c in range(r + 1):
             block[r * step + c] = lower[r * 8 + c]

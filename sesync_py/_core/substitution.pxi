@@ -202,3 +202,29 @@ cdef inline void subtract_columns(
             total = less(total, rows[r * step + c], known[r])
         totals[c] = total
         c += 1
+
+
+cdef void copy_in(
+    const double* given, Py_ssize_t node_bytes, Py_ssize_t lane_bytes, Py_ssize_t size, int lanes, Py_ssize_t w, Py_ssize_t r, double* x
+) noexcept nogil:
+    """Row r of each node, for up to four vectors. Lanes that are left over repeat the last."""
+    cdef const char* place = <const char*> given
+    cdef Py_ssize_t node, third = min(2, lanes - 1) * lane_bytes, fourth = (lanes - 1) * lane_bytes
+    cdef double* entry
+    for node in range(size):
+        if lanes == 1:
+            x[node * w + r] = (<const double*> place)[0]
+        else:
+            entry = x + 4 * (node * w + r)
+            entry[0], entry[1] = (<const double*> place)[0], (<const double*> (place + lane_bytes))[0]
+            entry[2], entry[3] = (<const double*> (place + third))[0], (<const double*> (place + fourth))[0]
+        place += node_bytes
+
+
+cdef void copy_out(
+    double* result, Py_ssize_t node_bytes, Py_ssize_t lane_bytes, Py_ssize_t size, int lanes, Py_ssize_t w, Py_ssize_t r, const double* x
+) noexcept nogil:
+    cdef Py_ssize_t node, k, step = 4 if lanes > 1 else 1
+    for k in range(lanes):
+        for node in range(size):
+            (<double*> (<char*> result + k * lane_bytes + node * node_bytes))[0] = x[(node * w + r) * step + k]

@@ -22,7 +22,7 @@ EngineName = Literal["auto", "compiled", "cvxopt", "scikit-sparse"]
 HOLDING = 1e20
 """Adding this multiple of its own diagonal holds a node exactly."""
 
-_WORK_PER_THREAD = 4e6  # operations, from which a thread repays its start
+_WORK_PER_THREAD = 1e7  # operations, from which a thread repays its start
 
 # glibc maps each large array afresh, a page fault at a time, until it has seen a larger block freed. Showing it one
 # that is never touched saves a tenth of a solve.

@@ -75,10 +75,10 @@ class Chi2Cost:
 
     def evaluate(self, frames: Frames, other_errors: Floats | None = None) -> Evaluation:
         """With `other_errors`, those are weighed in place of the frames' own."""
-        chi2, errors, terms, gradient = self.table.evaluate(
+        errors, terms, gradient = self.table.evaluate(
             *frames, None if other_errors is None else self.whole(other_errors)
         )
-        return Evaluation(frames, chi2, errors[self.first :], terms, gradient[self.first :])
+        return Evaluation(frames, float(terms.sum()), errors[self.first :], terms, gradient[self.first :])
 
     def jacobians(self, frames: Frames, rows: Ints) -> Floats:
         """Of these measurements' errors, by the twists of the source and of the target, (rows, 2, k, k)."""

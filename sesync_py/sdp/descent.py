@@ -62,6 +62,7 @@ class Descent:
         options, goal, stalls = self._options, self._goal, 0
         for _ in range(_MAX_STEPS):
             point = self.point
+            options.log.reach(point)
             goal.decrease = accuracy * allowed_gap(point, gap)
             if options.limits.report("optimize", point.rank, point.objective) or point.is_exact or point.objective <= 0:
                 break
@@ -72,7 +73,6 @@ class Descent:
                 ):
                     return
                 goal.decrease = self._remaining / 100
-            options.log.reach(point.rank)
             self._steps = self._steps or options.optimizer(point, goal)
             try:
                 step = next(self._steps)

@@ -59,17 +59,18 @@ class WorkLog:
             for rank, (objective, steps, iterations, seconds, verifying) in sorted(self._totals.items())
         )
 
-    def reach(self, rank: int) -> None:
-        if rank > self._rank:
+    def reach(self, point: Point) -> None:
+        if point.rank > self._rank:
             self.end_component()
-            self._rank, self._objective, self._began = rank, 0.0, self.limits.seconds
-            self._totals.setdefault(rank, [0.0] * 5)
+            self._rank, self._began = point.rank, self.limits.seconds
+            self._totals.setdefault(point.rank, [0.0] * 5)
+        if point.rank == self._rank:
+            self._objective = point.objective
 
     def count_step(self) -> None:
         self._totals[self._rank][1] += 1
 
-    def count_check(self, objective: float, iterations: int, seconds: float) -> None:
-        self._objective = objective
+    def count_check(self, iterations: int, seconds: float) -> None:
         self._totals[self._rank][2] += iterations
         self._totals[self._rank][4] += seconds
 

@@ -62,7 +62,7 @@ def climb(descent: Descent, options: Options) -> Iterator[Check]:
 def check_certificate(point: Point, gap: float, options: Options, *, with_directions: bool = False) -> Check:
     """Whether a point is within this relative gap of the relaxation's optimum. Directions cost several times as much."""
     limits, log = options.limits, options.log
-    log.reach(point.rank)
+    log.reach(point)
     began = limits.seconds
     if point.is_exact or point.objective <= 0:  # no bound above zero is left to prove
         check = Check(point, solved=True)
@@ -74,7 +74,7 @@ def check_certificate(point: Point, gap: float, options: Options, *, with_direct
             check = _verified(matrix, gap, options, with_directions)
         except ExpiredError:
             check = Check(point, proof=matrix.proof)
-    log.count_check(point.objective, check.iterations, limits.seconds - began)
+    log.count_check(check.iterations, limits.seconds - began)
     if logging := sys.modules.get("logging"):  # importing it takes longer than a small solve, and nobody is listening
         message = "rank %d, cost %.9g, gap %g: %d directions"
         logging.getLogger(__name__).debug(message, point.rank, point.objective, gap, len(check.directions))

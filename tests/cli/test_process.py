@@ -26,7 +26,7 @@ def interrupted(*arguments, **options):
     return original(*arguments, **options)
 module.{1} = interrupted
 """
-MID_SOLVE = "sesync_py.estimation.isotropic_search", "check_certificate"
+MID_SOLVE = "sesync_py.sdp.incumbent", "climb"
 
 
 def test_no_help_page_loads_a_numerical_library(process):

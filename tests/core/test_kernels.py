@@ -150,10 +150,9 @@ def test_chi2_is_its_definition_and_its_derivatives_are_finite_differences(d, co
         q = np.where(turns, np.einsum("abm,bcm,cdm->adm", back, frames[:, :, j], b[0]), np.eye(d)[:, :, None])
         return error_vectors(convention, q, np.einsum("abm,bm->am", back, gap))
 
-    total, e, terms, gradient = table.evaluate(*x)
+    e, terms, gradient = table.evaluate(*x)
     np.testing.assert_allclose(e, errors(*x), atol=1e-12)
     np.testing.assert_allclose(terms, np.einsum("am,mab,bm->m", e, information, e))
-    assert total == pytest.approx(terms.sum(), rel=1e-14)
 
     blocks, jacobian = table.jacobians(*x, np.arange(COUNT)), np.zeros((COUNT, k, NODES, k))
     jacobian[np.arange(COUNT), :, i], jacobian[np.arange(COUNT), :, j] = blocks[:, 0], blocks[:, 1]
