@@ -28,7 +28,7 @@ from sesync_py.sdp.options import Options
 
 # The minorant is flatter than χ², and magnifies what a descent leaves. These are shares of χ², first and on a retry.
 _ACCURATE, _EXACT = 1e-12, 1e-15
-_ROUGH = 0.3  # the tolerance of a descent that only improves a start
+_ROUGH = 0.3  # the tolerance of a search that only improves a start
 _COARSE = 1e-3  # the tolerance of a staircase that can only give a bound or a start
 _MAX_RESTARTS = 3
 _PARTIAL_POSITION_SHARE = 0.01  # of its weight, for a position prior that has no height
@@ -53,11 +53,8 @@ class Chi2Search:
     def initialize(self) -> None:
         problem, state = self._problem, self._start.guess
         if not self._start.is_near:
-            # In 3D, a few isotropic steps cost less than the 6×6 factorisation that they save. In 2D they do not, unless
-            # the chordal estimate, which sees only measured rotations, has left measurements out.
-            terms, rough = problem.guide.isotropic.terms, self._options._replace(tolerance=_ROUGH)
-            aim: Aim = "start" if len(terms.rotations) == 2 and terms.kappa.all() else "local minimum"
-            state = problem.guide.state(problem.guide.searched(self._start._replace(may_restart=False), rough, aim))
+            start, rough = self._start._replace(may_restart=False), self._options._replace(tolerance=_ROUGH)
+            state = problem.guide.state(problem.guide.searched(start, rough, _aim_of_start(problem.guide.isotropic)))
         self.best = problem.evaluate(state)
 
     def minimize(self) -> None:
@@ -221,6 +218,16 @@ class Chi2Problem:
         size, _, count = self.cost.whole_information.shape
         contacts = ContactTerms(np.zeros((count, size)), *np.zeros((5, count)))
         return _Bound(0.0, replace(self.guide.certificate([], tolerance), cost="chi2", contacts=contacts))
+
+
+def _aim_of_start(guide: IsotropicCost) -> Aim:
+    """How far to take the isotropic cost before χ² takes over."""
+    if len(guide.structure.landmark_ids):
+        # The chordal estimate sees only measured rotations. Where landmarks close the loops, it is mere odometry, and
+        # the local minimum below it is often a wrong one.
+        return "proof"
+    # In 3D, a few isotropic steps cost less than the 6×6 factorisation that they save. In 2D they do not.
+    return "start" if guide.structure.dimension == 2 and guide.terms.kappa.all() else "local minimum"
 
 
 def _with_partial_positions(cost: IsotropicCost) -> IsotropicCost:

@@ -41,6 +41,7 @@ class NormalEquations:
         self._pairs[rows] = np.arange(len(rows))
         self._damped = self.places[gauge.damped]
         self._translations = structure.dimension - cost.first
+        self._landmarks, self._observers = _observers(cost)
         self._cholesky = engine(topology, width)
         self._diagonal_entries = self._pattern.slots()[0] * np.intp(width**2) + (width + 1) * np.arange(width)[:, None]
         self.diagonal: Floats = np.zeros((width, 0))
@@ -93,4 +94,23 @@ class NormalEquations:
         return np.concatenate([twists, np.zeros((*twists.shape[:-1], 1))], axis=-1).take(self.places, axis=-1)
 
     def moved(self, frames: Frames, twists: Floats) -> Frames:
-        return Frames(*advance(*frames, self.by_node(twists)))
+        """Each node follows its twist along an arc, so a part of the map that swings as one body keeps its shape.
+
+        A landmark has no spin of its own, and would leave that arc in a straight line. So it takes an observer's.
+        """
+        twists, count = self.by_node(twists), len(self._cost.structure.pose_ids)
+        if len(self._landmarks):
+            twists[self._translations :, self._landmarks] = twists[self._translations :, self._observers]
+        rotations, translations = advance(*frames, twists)
+        rotations[:, :, count:] = frames.rotations[:, :, count:]
+        return Frames(rotations, translations)
+
+
+def _observers(cost: Chi2Cost) -> tuple[Ints, Ints]:
+    """The landmarks that are observed, and for each the first pose that observes it."""
+    structure = cost.structure
+    rows = np.flatnonzero(structure.contents.measurements.sees_landmark & cost.subgraph.active)[::-1]
+    observers = np.full(structure.size, -1)
+    observers[structure.targets[rows]] = structure.sources[rows]
+    landmarks = np.flatnonzero(observers >= 0)
+    return landmarks, observers[landmarks]
