@@ -64,7 +64,7 @@ cdef inline void add_oriented(int w, const double* block, bint transposed, doubl
             target[r * row_step + c * column_step] += block[r * w + c]
 
 
-# Kahan's compensated sum. Optimisers compare costs to their last digits.
+# Kahan's compensated sum, since optimisers compare costs to their last digits. An overflow makes it NaN.
 cdef struct Sum:
     double total
     double lost
@@ -74,4 +74,4 @@ cdef inline void add(Sum* running, double value) noexcept nogil:
     cdef double before = running.total
     value -= running.lost
     running.total += value
-    running.lost = (running.total - before) - value if running.total < INFINITY else 0
+    running.lost = (running.total - before) - value

@@ -34,6 +34,43 @@ def retract(rotations, coordinates, double length, bint in_world):
     return result
 
 
+def multipliers(rotations, gradient):
+    """The symmetric part of each Y_iᵀ G_i, as (d, d, n), from two arrays (r, d, n). This one serves any rank."""
+    cdef Arena arena = Arena()
+    cdef Py_ssize_t rank = len(rotations), d = dimension_of(rotations[0]), n = rotations.shape[2]
+    cdef Stack points = stack_of(rotations, rank, d, n, arena), gradients = stack_of(gradient, rank, d, n, arena)
+    result = np.empty((d, d, n))
+    cdef double[:, :, ::1] blocks = result
+    with nogil:
+        if d == 2:
+            multiplier_pass(2, rank, n, points, gradients, &blocks[0, 0, 0])
+        else:
+            multiplier_pass(3, rank, n, points, gradients, &blocks[0, 0, 0])
+    return result
+
+
+cdef inline void multiplier_pass(
+    int d, Py_ssize_t rank, Py_ssize_t n, Stack points, Stack gradients, double* blocks
+) noexcept nogil:
+    cdef double sums[9]
+    cdef const double* y
+    cdef const double* g
+    cdef Py_ssize_t node, row
+    cdef int a, b
+    for node in range(n):
+        for a in range(d * d):
+            sums[a] = 0
+        for row in range(rank):
+            y = points.values + node * points.item_step + row * points.row_step
+            g = gradients.values + node * gradients.item_step + row * gradients.row_step
+            for a in range(d):
+                for b in range(d):
+                    sums[a * d + b] += y[a * points.column_step] * g[b * gradients.column_step]
+        for a in range(d):
+            for b in range(d):
+                blocks[(a * d + b) * n + node] = (sums[a * d + b] + sums[b * d + a]) / 2
+
+
 cdef int dimension_of(rotations) except -1:
     if len(rotations) not in (2, 3):
         raise ValueError("the dimension must be 2 or 3")

@@ -10,7 +10,7 @@ cimport cython
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport fabs, sqrt
 
 from sesync_py._core.support cimport Arena, Stack, check_shape, indices_of, stack_of
 from sesync_py._core.symbolic cimport Layout, Pattern
@@ -34,6 +34,7 @@ cdef struct Table:
     Stack slides
     Stack kappa
     Stack tau
+    bint is_plain  # b is 0 and s is 1 throughout, and N and a lie term by term, as for a graph of edges alone
 
 
 cdef struct Term:
@@ -45,6 +46,7 @@ cdef struct Term:
     double s
     double kappa
     double tau
+    bint is_plain
 
 
 cdef struct Values:
@@ -56,10 +58,31 @@ cdef struct Values:
 
 cdef inline void load_term(int d, const Table* table, Py_ssize_t e, Term* term) noexcept nogil:
     term.i, term.j = table.sources[e], table.targets[e]
-    term.s, term.kappa, term.tau = number(table.slides, e), number(table.kappa, e), number(table.tau, e)
-    load(table.rotations, e, d, d, term.N)
-    load(table.source_arms, e, d, 1, term.a)
-    load(table.target_arms, e, d, 1, term.b)
+    term.kappa, term.tau, term.is_plain = number(table.kappa, e), number(table.tau, e), table.is_plain
+    if table.is_plain:
+        fetch(table.rotations.values + e * d * d, 1, d * d, term.N)
+        fetch(table.source_arms.values + e * d, 1, d, term.a)
+        term.s, term.b[0], term.b[1], term.b[2] = 1, 0, 0, 0
+    else:
+        load(table.rotations, e, d, d, term.N)
+        load(table.source_arms, e, d, 1, term.a)
+        load(table.target_arms, e, d, 1, term.b)
+        term.s = number(table.slides, e)
+
+
+cdef inline bint is_packed(Stack stack, int rows, int columns) noexcept:
+    return stack.item_step == rows * columns and stack.row_step == columns and (columns == 1 or stack.column_step == 1)
+
+
+cdef inline Table known_to_be(bint is_plain, Table table) noexcept nogil:
+    """The same, but with a flag that the compiler can see."""
+    table.is_plain = is_plain
+    return table
+
+
+cdef inline double arms_of(int d, const Term* term, const double* source, const double* target) noexcept nogil:
+    """One row of R_i a − R_j b."""
+    return dot(d, source, term.a) if term.is_plain else dot(d, source, term.a) - dot(d, target, term.b)
 
 
 cdef inline void errors_of(int d, const Term* term, Values x, Py_ssize_t n, Py_ssize_t row, double* errors) noexcept nogil:
@@ -74,7 +97,7 @@ cdef inline void errors_of(int d, const Term* term, Values x, Py_ssize_t n, Py_s
     multiply(1, d, d, source, term.N, errors)
     for c in range(d):
         errors[c] = target[c] - errors[c]
-    errors[d] = term.s * (t[term.j] - t[term.i]) - (dot(d, source, term.a) - dot(d, target, term.b))
+    errors[d] = term.s * (t[term.j] - t[term.i]) - arms_of(d, term, source, target)
     errors[d] += term.s * (change[term.j] - change[term.i])
 
 
@@ -110,6 +133,12 @@ cdef class TermTable:
         self.table.slides = stack_of(slides, 1, 1, m, self.arena)
         self.table.kappa = stack_of(kappa, 1, 1, m, self.arena)
         self.table.tau = stack_of(tau, 1, 1, m, self.arena)
+        self.table.is_plain = (
+            is_packed(self.table.rotations, self.d, self.d)
+            and is_packed(self.table.source_arms, self.d, 1)
+            and slides.all()
+            and not (target_arms if any(target_arms.strides) else target_arms[:, :1]).any()
+        )
 
     cdef Values values_of(self, rotations, translations, change, Arena owner) except *:
         cdef Py_ssize_t rank = len(rotations), n = self.table.size
@@ -128,10 +157,14 @@ cdef class TermTable:
         result = np.zeros((x.rank, 1, self.table.size))
         cdef double[:, :, ::1] gradient = result
         with nogil:
-            if self.d == 2:
-                cost = translation_pass(2, self.table, x, &gradient[0, 0, 0])
+            if self.table.is_plain and self.d == x.rank == 2:
+                cost = translation_pass(2, 2, known_to_be(True, self.table), x, &gradient[0, 0, 0])
+            elif self.table.is_plain and self.d == x.rank == 3:
+                cost = translation_pass(3, 3, known_to_be(True, self.table), x, &gradient[0, 0, 0])
+            elif self.d == 2:
+                cost = translation_pass(2, x.rank, known_to_be(False, self.table), x, &gradient[0, 0, 0])
             else:
-                cost = translation_pass(3, self.table, x, &gradient[0, 0, 0])
+                cost = translation_pass(3, x.rank, known_to_be(False, self.table), x, &gradient[0, 0, 0])
         return cost, result
 
     def evaluate(self, rotations, translations, change):
@@ -142,17 +175,17 @@ cdef class TermTable:
         result = np.zeros((x.rank, self.d + 1, self.table.size))
         cdef double[:, :, ::1] gradient = result
         with nogil:
-            if self.d == x.rank == 2:
-                gradient_pass(2, 2, self.table, x, &gradient[0, 0, 0], costs)
-            elif self.d == x.rank == 3:
-                gradient_pass(3, 3, self.table, x, &gradient[0, 0, 0], costs)
+            if self.table.is_plain and self.d == x.rank == 2:
+                gradient_pass(2, 2, known_to_be(True, self.table), x, &gradient[0, 0, 0], costs)
+            elif self.table.is_plain and self.d == x.rank == 3:
+                gradient_pass(3, 3, known_to_be(True, self.table), x, &gradient[0, 0, 0], costs)
             elif self.d == 2:
-                gradient_pass(2, x.rank, self.table, x, &gradient[0, 0, 0], costs)
+                gradient_pass(2, x.rank, known_to_be(False, self.table), x, &gradient[0, 0, 0], costs)
             else:
-                gradient_pass(3, x.rank, self.table, x, &gradient[0, 0, 0], costs)
+                gradient_pass(3, x.rank, known_to_be(False, self.table), x, &gradient[0, 0, 0], costs)
         return costs[0], costs[1], result
 
-    def residuals(self, rotations, translations, change, *, bint weighted=True):
+    def residuals(self, rotations, translations, change):
         """A X, as (r, d + 1, m)."""
         cdef Arena arena = Arena()
         cdef Values x = self.values_of(rotations, translations, change, arena)
@@ -160,10 +193,25 @@ cdef class TermTable:
         cdef double[:, :, ::1] residuals = result
         with nogil:
             if self.d == 2:
-                residual_pass(2, self.table, x, weighted, &residuals[0, 0, 0])
+                residual_pass(2, self.table, x, &residuals[0, 0, 0])
             else:
-                residual_pass(3, self.table, x, weighted, &residuals[0, 0, 0])
+                residual_pass(3, self.table, x, &residuals[0, 0, 0])
         return result
+
+    def squares(self, rotations, translations, change):
+        """At rank d: what κ and τ weigh in each term, as (2, m), and XᵀMX, which is summed from the residuals."""
+        cdef Arena arena = Arena()
+        cdef Values x = self.values_of(rotations, translations, change, arena)
+        if x.rank != self.d:
+            raise ValueError("the rank does not suit the terms")
+        results = np.empty((2, self.table.count)), np.empty((self.d, self.d))
+        cdef double[:, ::1] errors = results[0], gram = results[1]
+        with nogil:
+            if self.d == 2:
+                square_pass(2, self.table, x, &errors[0, 0], &gram[0, 0])
+            else:
+                square_pass(3, self.table, x, &errors[0, 0], &gram[0, 0])
+        return results
 
     def residual_scales(self, rotations, translations):
         """|A| |X|, which is what cancels in each residual: the part from the rotations, (r, d + 1, m), and the part
@@ -234,7 +282,7 @@ cdef class TermTable:
         return pattern.cleared(matrix, width)
 
 
-cdef inline double translation_pass(int d, Table table, Values x, double* gradient) noexcept nogil:
+cdef inline double translation_pass(int d, int rank, Table table, Values x, double* gradient) noexcept nogil:
     cdef Term term
     cdef double source[3]
     cdef double target[3]
@@ -242,11 +290,11 @@ cdef inline double translation_pass(int d, Table table, Values x, double* gradie
     cdef Py_ssize_t e, row, n = table.size
     for e in range(table.count):
         load_term(d, &table, e, &term)
-        for row in range(x.rank):
+        for row in range(rank):
             fetch(x.rotations + row * d * n + term.i, n, d, source)
             fetch(x.rotations + row * d * n + term.j, n, d, target)
             error = term.s * (x.translations[row * n + term.j] - x.translations[row * n + term.i])
-            error -= dot(d, source, term.a) - dot(d, target, term.b)
+            error -= arms_of(d, &term, source, target)
             cost += term.tau * error * error
             gradient[row * n + term.j] += term.tau * term.s * error
             gradient[row * n + term.i] -= term.tau * term.s * error
@@ -271,7 +319,7 @@ cdef inline void gradient_pass(int d, int rank, Table table, Values x, double* g
             translation_squares += errors[d] * errors[d]
             weighted = term.tau * errors[d]
             for c in range(d):
-                on_target[c] = term.kappa * errors[c] + weighted * term.b[c]
+                on_target[c] = term.kappa * errors[c] if term.is_plain else term.kappa * errors[c] + weighted * term.b[c]
                 on_source[c] = -term.kappa * dot(d, term.N + c * d, errors) - weighted * term.a[c]
             on_target[d], on_source[d] = weighted * term.s, -weighted * term.s
             accumulate(gradient + row * (d + 1) * n + term.j, n, d + 1, on_target)
@@ -281,7 +329,7 @@ cdef inline void gradient_pass(int d, int rank, Table table, Values x, double* g
     costs[0], costs[1] = rotation_cost.total, translation_cost.total
 
 
-cdef inline void residual_pass(int d, Table table, Values x, bint weighted, double* residuals) noexcept nogil:
+cdef inline void residual_pass(int d, Table table, Values x, double* residuals) noexcept nogil:
     cdef Term term
     cdef double errors[4]
     cdef double rotation_root, translation_root
@@ -289,12 +337,37 @@ cdef inline void residual_pass(int d, Table table, Values x, bint weighted, doub
     cdef int c
     for e in range(table.count):
         load_term(d, &table, e, &term)
-        rotation_root, translation_root = sqrt(term.kappa) if weighted else 1, sqrt(term.tau) if weighted else 1
+        rotation_root, translation_root = sqrt(term.kappa), sqrt(term.tau)
         for row in range(x.rank):
             errors_of(d, &term, x, table.size, row, errors)
             for c in range(d + 1):
                 errors[c] *= rotation_root if c < d else translation_root
             put(residuals + row * (d + 1) * table.count + e, table.count, d + 1, errors)
+
+
+cdef inline void square_pass(int d, Table table, Values x, double* squares, double* gram) noexcept nogil:
+    cdef Term term
+    cdef double errors[3 * 4]
+    cdef Sum sums[9]
+    cdef double of_rotation, rotation_squares, translation_squares
+    cdef Py_ssize_t e
+    cdef int r, c
+    for r in range(d * d):
+        sums[r] = Sum(0, 0)
+    for e in range(table.count):
+        load_term(d, &table, e, &term)
+        rotation_squares = translation_squares = 0
+        for r in range(d):
+            errors_of(d, &term, x, table.size, r, errors + 4 * r)
+            for c in range(r + 1):
+                of_rotation = dot(d, errors + 4 * r, errors + 4 * c)
+                add(&sums[r * d + c], term.kappa * of_rotation + term.tau * errors[4 * r + d] * errors[4 * c + d])
+            rotation_squares += of_rotation
+            translation_squares += errors[4 * r + d] * errors[4 * r + d]
+        squares[e], squares[table.count + e] = rotation_squares, translation_squares
+    for r in range(d):
+        for c in range(r + 1):
+            gram[r * d + c] = gram[c * d + r] = sums[r * d + c].total
 
 
 cdef inline void scale_pass(int d, Table table, Values x, double* of_rotations, double* of_translations) noexcept nogil:

@@ -1,5 +1,6 @@
 """Other solvers, timed from parsed measurements to their result."""
 
+import math
 import os
 import re
 import subprocess
@@ -24,6 +25,7 @@ from sesync_py.graph.poses import Poses
 
 # The example program asks for four threads. These are the settings that it is tried with, and the best one counts.
 _THREAD_LIMITS = ("1", "2", "4")
+_SAME_MINIMUM = 1.01  # a ratio of χ² that a stopping rule may explain
 
 
 class PeerRun(NamedTuple):
@@ -80,9 +82,20 @@ def _run_cpp(program: str, path: Path, threads: str, max_seconds: float) -> Peer
     return PeerRun(Timing(construction + solve), value)
 
 
-def gtsam_lm(path: Path, dimension: int, stopwatch: Stopwatch) -> PeerRun:
-    """Levenberg-Marquardt at its defaults, from the file's poses, with a prior on the first. The value is χ²."""
-    return _capped(_measure_lm, (path, dimension), stopwatch)
+def gtsam_lm(path: Path, dimension: int, stopwatch: Stopwatch) -> tuple[str, PeerRun]:
+    """Levenberg-Marquardt at its defaults, with a prior on the first pose, from its best start. The value is χ².
+
+    That is the quickest start, its own time included, among those that reach the lowest χ².
+    """
+    starts = "file", "FAST-Sync", "LAGO" if dimension == 2 else "InitializePose3"
+    return best_run({start: _capped(_measure_lm, (path, dimension, start), stopwatch) for start in starts})
+
+
+def best_run(runs: dict[str, PeerRun]) -> tuple[str, PeerRun]:
+    values = {name: math.inf if run.value is None else run.value for name, run in runs.items()}
+    lowest = [name for name, value in values.items() if value <= _SAME_MINIMUM * min(values.values())]
+    name = min(lowest, key=lambda name: runs[name].timing.seconds)
+    return name, runs[name]
 
 
 def gtsam_staircase(graph: PoseGraph, path: Path, stopwatch: Stopwatch) -> PeerRun:
@@ -97,13 +110,24 @@ def _capped(measure: Callable[..., PeerRun], arguments: tuple[object, ...], stop
     return found or PeerRun(Timing(stopwatch.max_seconds, capped=True), None)
 
 
-def _measure_lm(path: Path, dimension: int, stopwatch: Stopwatch) -> PeerRun:
+def _measure_lm(path: Path, dimension: int, start: str, stopwatch: Stopwatch) -> PeerRun:
     gtsam = import_extra("gtsam", "gtsam")
-    factors, start = gtsam.readG2o(str(path), dimension == 3)
-    first, kind = min(start.keys()), f"Pose{dimension}"
+    factors, given = gtsam.readG2o(str(path), dimension == 3)
+    first, kind = min(given.keys()), f"Pose{dimension}"
     noise = gtsam.noiseModel.Isotropic.Sigma(3 * dimension - 3, 1e-3)
-    factors.add(getattr(gtsam, f"PriorFactor{kind}")(first, getattr(start, f"at{kind}")(first), noise))
-    timing, answer = stopwatch.measure(lambda: gtsam.LevenbergMarquardtOptimizer(factors, start).optimize())
+    factors.add(getattr(gtsam, f"PriorFactor{kind}")(first, getattr(given, f"at{kind}")(first), noise))
+    initializers = {
+        "file": lambda _: given,
+        "FAST-Sync": getattr(gtsam, f"fastSync{kind}"),
+        "LAGO": gtsam.lago.initialize,
+        "InitializePose3": gtsam.InitializePose3.initialize,
+    }
+    try:
+        timing, answer = stopwatch.measure(
+            lambda: gtsam.LevenbergMarquardtOptimizer(factors, initializers[start](factors)).optimize()
+        )
+    except (RuntimeError, ValueError, IndexError):  # an initialiser may refuse a graph, or its noise models
+        return PeerRun(Timing(stopwatch.max_seconds, capped=True), None)
     return PeerRun(timing, 2 * factors.error(answer))
 
 

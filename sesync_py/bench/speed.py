@@ -65,24 +65,25 @@ def against_gtsam(graphs: Mapping[str, PoseGraph], race: Race, progress: OnProgr
     for name, graph in each_case(graphs, progress):
         refined, _ = timed_solve(graph, race.stopwatch, convention="gtsam", refine=True)
         ours, solution = timed_solve(graph, race.stopwatch, convention="gtsam", cost="chi2")
-        rows.append([name, solution.status, ours.cell, ours.seconds / refined.seconds, solution.objective, *[None] * 4])
+        rows.append([name, solution.status, ours.cell, ours.seconds / refined.seconds, solution.objective, *[None] * 5])
         if peers.has_gtsam() and peers.peers_can_read(graph):
             with peers.as_file(graph) as path:
-                local = peers.gtsam_lm(path, graph.dimension, race.stopwatch)
+                start, local = peers.gtsam_lm(path, graph.dimension, race.stopwatch)
                 staircase = peers.gtsam_staircase(graph, path, replace(race.stopwatch, repeats=1))
-            rows[-1][5:] = local.timing.cell, local.value, speedup(local.timing, ours), staircase.timing.cell
+            rows[-1][5:] = start, local.timing.cell, local.value, speedup(local.timing, ours), staircase.timing.cell
     columns = (
         "graph",
         "status",
         "ours",
         "over --refine",
         "our χ²",
+        "its best start",
         "GTSAM LM",
         "its χ²",
         "speed-up",
         "GTSAM staircase",
     )
-    title = "--cost chi2 beside GTSAM, which starts from the files' own poses"
+    title = "--cost chi2 beside GTSAM, from its best start and with the time of that"
     return _with_means(title, columns, rows, ["over --refine", "speed-up"])
 
 

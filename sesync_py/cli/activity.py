@@ -1,6 +1,5 @@
 """While a command works: a line of progress on a terminal, and the meaning of Ctrl-C."""
 
-import shutil
 import signal
 import sys
 import threading
@@ -8,7 +7,7 @@ import time
 from types import FrameType
 from typing import TYPE_CHECKING
 
-from sesync_py.cli.terminal import to_stderr
+from sesync_py.cli.terminal import columns, to_stderr
 
 if TYPE_CHECKING:
     from sesync_py.limits import Progress
@@ -77,7 +76,7 @@ class Activity:
         began, width, pause = time.perf_counter(), 0, QUIET_SECONDS
         while not self._done.wait(pause):
             text = "stopping (Ctrl-C again to quit at once)" if self._cancelled else self.text
-            line = f"{time.perf_counter() - began:5.1f} s  {text}"[: shutil.get_terminal_size().columns - 1]
+            line = f"{time.perf_counter() - began:5.1f} s  {text}"[: columns() - 1]
             width, pause = max(width, len(line)), _REDRAW_SECONDS
             to_stderr(f"\r{line:{width}}")
         if width:

@@ -2,7 +2,6 @@
 
 import json
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from sesync_py.cli import flags, terminal
@@ -92,7 +91,7 @@ def _named(path: str | None, names: list[str]) -> dict[str, str]:
 def _read(paths: list[str]) -> "Graphs":
     from sesync_py import read
 
-    stems = [Path(path).name.removesuffix(".g2o") for path in paths]
+    stems = [os.path.basename(path).removesuffix(".g2o") for path in paths]
     return {stem if stems.count(stem) == 1 else path: read(path) for stem, path in zip(stems, paths, strict=True)}
 
 

@@ -1,11 +1,8 @@
 """Results go to stdout, and everything else to stderr."""
 
-import json
 import math
 import os
-import shutil
 import sys
-import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import TextIO
@@ -35,14 +32,22 @@ def report(
         show(_wrapped(summary, sys.stdout))
 
 
+def columns() -> int:
+    import shutil  # it loads every compression library
+
+    return shutil.get_terminal_size().columns
+
+
 def _wrapped(lines: Iterable[str], stream: TextIO | None) -> Iterator[str]:
     """Broken at spaces to fit a terminal, or COLUMNS. Otherwise each stays whole, for programs and for grep."""
     narrow = "COLUMNS" in os.environ or (stream is not None and stream.isatty())
-    width = max(shutil.get_terminal_size().columns, 20) if narrow else math.inf
+    width = max(columns(), 20) if narrow else math.inf
     for line in map(as_text, lines):
         if len(line) <= width:
             yield line
         else:
+            import textwrap
+
             yield from textwrap.wrap(
                 line, int(width), subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
             )
@@ -53,6 +58,8 @@ def show(lines: Iterable[str]) -> None:
 
 
 def show_json(record: Mapping[str, object]) -> None:
+    import json
+
     _to_stdout(f"{json.dumps(_finite(record))}\n")
 
 

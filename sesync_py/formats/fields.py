@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sesync_py._core.rows import parse_rows
 from sesync_py.arrays import Floats, Ids, Ints
 from sesync_py.formats.records import Record
 from sesync_py.formats.report import Report, quoted
@@ -44,18 +45,12 @@ def respelled(line: str) -> str:
 def parse_in_bulk(record: Record, text: str, lines: Ints) -> Table | None:
     """Parse lines that start with the record's tag and are regular and alike, or return None."""
     count, width = record.id_fields, len(text.partition("\n")[0].split()) - 1
-    # NumPy would take an id with a sign, and some of its versions pass a point or an overflow through a float.
-    if width not in record.widths or re.search(rf"\n(?![ \t]*\S+([ \t]+[0-9]{{1,19}}){{{count}}}[ \t])", f"\n{text}"):
+    parsed = (
+        parse_rows(text.encode(errors="replace"), len(lines), count, width - count) if width in record.widths else None
+    )
+    if parsed is None or not np.abs(parsed[1]).max() <= LARGEST_VALUE:
         return None
-    layout = np.dtype([("tag", "S1"), ("ids", np.uint64, (count,)), ("values", float, (width - count,))])
-    try:
-        rows = np.loadtxt(text.split("\n"), layout, comments=None, ndmin=1)
-    except (ValueError, OverflowError):
-        return None
-    ids, values = rows["ids"].copy(), rows["values"].copy()
-    if not np.abs(values).max() <= LARGEST_VALUE:
-        return None
-    return Table(lines, ids, values)
+    return Table(lines, *parsed)
 
 
 def parse_carefully(record: Record, rows: Sequence[str], lines: Ints, report: Report) -> list[Table]:

@@ -28,11 +28,6 @@ from sesync_py.graph.weights import Convention, with_rotation_scaled
 _SWAPPED = np.array([3, 4, 5, 0, 1, 2])
 _VERSION = {"version_major": 1, "version_minor": 0}
 _CONVENTION, _EXPLICIT = "sesync_py_convention", "sesync_py_weights"
-_START = re.compile(rb'(\s|\xef\xbb\xbf)*(\{\s*["}]|\[\s*[\[{])')
-
-
-def is_json(text: bytes) -> bool:
-    return bool(_START.match(text[:4096]))
 
 
 def read_nodes(text: bytes, report: Report) -> Poses:

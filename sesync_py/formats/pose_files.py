@@ -10,7 +10,7 @@ from sesync_py.factors import Kind
 from sesync_py.formats import open3d, vertices
 from sesync_py.formats.report import Report
 from sesync_py.formats.scanner import scan
-from sesync_py.formats.text import File, reading
+from sesync_py.formats.text import File, is_json, reading
 from sesync_py.formats.trajectories import Trajectory, read_times, read_trajectory
 from sesync_py.geometry.rotations import from_angles, to_angles
 from sesync_py.geometry.stacks import apply, by_row
@@ -49,7 +49,7 @@ def poses_and_warnings(source: File, graph: PoseGraph | None) -> tuple[Poses, La
     with reading(source) as (text, report):
         landmarks = None
         warnings: tuple[str, ...] = ()
-        if open3d.is_json(text):
+        if is_json(text):
             poses = open3d.read_nodes(text, report)
         elif _TAGGED.search(text):
             poses, landmarks = _vertices(text, report)

@@ -7,14 +7,14 @@ import numpy as np
 from sesync_py.arrays import Ids, Ints
 from sesync_py.errors import InputError
 from sesync_py.factors import Kind
-from sesync_py.formats import information, open3d, vertices
+from sesync_py.formats import information, vertices
 from sesync_py.formats.information import Meaning
 from sesync_py.formats.kernels import lines_with_kernels
 from sesync_py.formats.notes import Notes, read_notes
 from sesync_py.formats.report import Report
 from sesync_py.formats.rows import Rows
 from sesync_py.formats.scanner import Scan, scan
-from sesync_py.formats.text import File, reading
+from sesync_py.formats.text import File, is_json, reading
 from sesync_py.formats.vertices import Declared
 from sesync_py.graph.contents import Contents, Source
 from sesync_py.graph.measurements import Mark, Measurements
@@ -41,12 +41,14 @@ def read(
         check_convention(convention)
     information.check_meaning(matrices)
     with reading(source) as (text, report):
-        if not open3d.is_json(text):
+        if not is_json(text):
             found = scan(text, report, skip_unsupported=skip_unsupported, matrices_stated=matrices is not None)
             notes, kernels = read_notes(text, report, convention), lines_with_kernels(source, found)
             return PoseGraph._of(_contents(text, found, notes, kernels, matrices or "information"))
         if matrices not in (None, "information"):
             raise InputError("matrices must be information for an Open3D graph")
+        from sesync_py.formats import open3d
+
         return PoseGraph._of(open3d.read_graph(text, report, convention))
 
 

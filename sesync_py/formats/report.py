@@ -1,7 +1,6 @@
 """Errors and warnings about one file, in one form."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,13 +9,13 @@ from sesync_py.errors import FileError
 from sesync_py.graph.contents import Caveat, Unless
 
 
-@dataclass
 class Report:
-    name: str
-    _warnings: dict[str, tuple[int, int]] = field(default_factory=dict)
-    """For each message, its first line and its count."""
-    _unless: dict[str, Unless] = field(default_factory=dict)
-    _included: tuple[str, ...] = ()
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._warnings: dict[str, tuple[int, int]] = {}
+        """For each message, its first line and its count."""
+        self._unless: dict[str, Unless] = {}
+        self._included: tuple[str, ...] = ()
 
     def error(self, line: int | np.integer | None, message: str) -> FileError:
         return FileError(f"{self.name}: {message}" if line is None else f"{self.name}:{line}: {message}")

@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from itertools import compress
 
 import numpy as np
@@ -23,20 +22,18 @@ _LONG_RUN = 4096  # characters
 _TAGS_NAMED = 20  # in warnings; a file of prose has a new "tag" on every line
 
 
-@dataclass
 class Scan:
-    report: Report
-    skip_unsupported: bool
-    vertices_only: bool
-    matrices_stated: bool
-    tables: dict[Record, list[Table]] = field(default_factory=lambda: defaultdict(list))
-    """For each record, one table for each number of fields that it comes with."""
-    fixes: list[tuple[int, int]] = field(default_factory=list)
-    """(line, id)"""
-    misspelt: list[Ints] = field(default_factory=list)
-    """Lines that g2o would not read as we do."""
-    _marks: set[str] = field(default_factory=set)
-    _skipped: set[str] = field(default_factory=set)
+    def __init__(self, report: Report, skip_unsupported: bool, vertices_only: bool, matrices_stated: bool) -> None:
+        self.report, self.skip_unsupported = report, skip_unsupported
+        self.vertices_only, self.matrices_stated = vertices_only, matrices_stated
+        self.tables: dict[Record, list[Table]] = defaultdict(list)
+        """For each record, one table for each number of fields that it comes with."""
+        self.fixes: list[tuple[int, int]] = []
+        """(line, id)"""
+        self.misspelt: list[Ints] = []
+        """Lines that g2o would not read as we do."""
+        self._marks: set[str] = set()
+        self._skipped: set[str] = set()
 
     def add(self, spelling: str, text: str, lines: Ints) -> None:
         """Take in lines that start with the same word."""

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
@@ -26,6 +27,7 @@ MAX_EXPANSION = 200
 FREE_EXPANSION_BYTES = 32 << 20
 """Up to this size, any ratio is fine."""
 
+_JSON_START = re.compile(rb'(\s|\xef\xbb\xbf)*(\{\s*["}]|\[\s*[\[{])')
 _CHUNK = 1 << 18  # small enough to stay in cache, and for most blocks to hold a single tag
 _MEASUREMENT_WORDS = b"EDGE", b"ODOM", b"MARK", b"INT3"  # Open3D's class name has the first
 _ARCHIVES = {b"PK\x03\x04": "zip", b"BZh9": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc": "7z"}
@@ -172,3 +174,7 @@ def _joined(chunks: Iterator[bytes], report: Report) -> bytes:
             if measurements > MAX_MEASUREMENTS:
                 raise report.error(None, f"more than {MAX_MEASUREMENTS:,} measurements, the limit. Split the graph")
     return text.getvalue()
+
+
+def is_json(text: bytes) -> bool:
+    return bool(_JSON_START.match(text[:4096]))

@@ -16,8 +16,7 @@ Unless = Literal["chi2", "robust"]
 LEFT_OUT = "so its weight is 0 in the isotropic cost. Chi-squared counts it in full"
 
 
-@dataclass(frozen=True, eq=False)
-class Source:
+class Source(NamedTuple):
     """The file that a graph was read from, kept so that writing it back changes only the vertices."""
 
     text: bytes

@@ -24,9 +24,11 @@ HOLDING = 1e20
 
 _WORK_PER_THREAD = 1e7  # operations, from which a thread repays its start
 
-# glibc maps each large array afresh, a page fault at a time, until it has seen a larger block freed. Showing it one
-# that is never touched saves a tenth of a solve.
-np.empty(30_000_000, np.uint8)
+# A solve allocates and frees many arrays, and each page that is new to the process costs a fault. Two arrays that are
+# never touched spare most of those: once glibc has seen the first freed, it keeps such blocks on its heap, and for the
+# second, NumPy asks Linux to back that part of the heap with huge pages.
+for _ in range(2):
+    np.empty(30_000_000, np.uint8)
 
 
 class Cholesky(Protocol):

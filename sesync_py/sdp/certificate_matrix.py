@@ -13,7 +13,7 @@ import numpy as np
 from sesync_py._core.numeric import inner, inner_products
 from sesync_py.arrays import Floats, Ints, Sparse
 from sesync_py.caching import cached_property
-from sesync_py.geometry.stacks import identity, product, symmetric
+from sesync_py.geometry.stacks import identity, product
 from sesync_py.limits import Limits
 from sesync_py.linalg.cholesky import HOLDING
 from sesync_py.sdp.relaxation import EPSILON, Point, solve_rotation_rows
@@ -108,15 +108,11 @@ class CertificateMatrix:
             block = self._relaxation.diagonal_blocks[:-1, :-1, node]
             multipliers[:, :, node] = block * inner(block, multipliers[:, :, node]) / inner(block, block)
         if point.rank == self._relaxation.dimension:
-            excess = self._residual_gram - inner_products(point.rotations, product(point.rotations, multipliers))
+            excess = point.residual_gram - inner_products(point.rotations, product(point.rotations, multipliers))
             frame = point.rotations[:, :, self._relaxation.anchor]
-            multipliers[:, :, self._relaxation.anchor] += frame.T @ excess @ frame
-        return symmetric(multipliers)
-
-    @cached_property
-    def _residual_gram(self) -> Floats:
-        """XᵀMX"""
-        return inner_products(self.point.residuals, self.point.residuals)
+            change = frame.T @ excess @ frame
+            multipliers[:, :, self._relaxation.anchor] += (change + change.T) / 2
+        return multipliers
 
     @property
     def near_null(self) -> Floats:
@@ -198,7 +194,7 @@ class CertificateMatrix:
         border = point.euclidean_gradient.copy()
         border[:, :d] -= pull
         response = cholesky.solve(border)
-        corner = self._residual_gram - inner_products(point.rotations, pull) - inner_products(border, response)
+        corner = point.residual_gram - inner_products(point.rotations, pull) - inner_products(border, response)
         if not (np.isfinite(corner).all() and np.linalg.eigvalsh(corner)[0] > 0):
             return None
         modes = point.rotations - response[:, :d]

@@ -1,7 +1,7 @@
 """What a search is given: its options, a local optimiser, and a log for its work."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from sesync_py.limits import Limits
@@ -42,15 +42,14 @@ class Level:
     verify_seconds: float
 
 
-@dataclass
 class WorkLog:
     """Counts steps and seconds. Within one component, work is booked to the highest rank so far."""
 
-    limits: Limits
-    _totals: dict[int, list[float]] = field(default_factory=dict)
-    _rank: int = 0
-    _objective: float = 0.0
-    _began: float = 0.0
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        self._totals: dict[int, list[float]] = {}
+        """By rank: the objective, steps, the verifier's iterations, all seconds, and the verifier's."""
+        self._rank, self._objective, self._began = 0, 0.0, 0.0
 
     @property
     def levels(self) -> tuple[Level, ...]:

@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sesync_py._core.quadratic import TermTable
+from sesync_py._core.quadratic import TermTable, multipliers
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.caching import cached_property
 from sesync_py.geometry import stiefel
-from sesync_py.geometry.stacks import determinants, gram, identity, product, symmetric
+from sesync_py.geometry.stacks import determinants, identity, product
 from sesync_py.linalg.blocks import Topology
 from sesync_py.linalg.cholesky import Cholesky, Engine, factor_blocks, factor_with_damping
 from sesync_py.linalg.components import Components, connected_components
@@ -190,6 +190,11 @@ class Point:
         """A X, (r, d + 1, m)"""
         return self.relaxation.table.residuals(self.rotations, *self._translation_parts)
 
+    @cached_property
+    def residual_gram(self) -> Floats:
+        """At rank d: XᵀMX, with all its digits."""
+        return self.relaxation.table.squares(self.rotations, *self._translation_parts)[1]
+
     @property
     def is_exact(self) -> bool:
         """Every term is met so closely that rounding hides any gap, and the cost is next to nothing."""
@@ -218,7 +223,7 @@ class Point:
     @cached_property
     def multipliers(self) -> Floats:
         """The Lagrange multipliers Λ_i = sym((M X)_i Y_iᵀ), as (d, d, n)."""
-        return symmetric(gram(self.rotations, self.euclidean_gradient[:, :-1]))
+        return multipliers(self.rotations, self.euclidean_gradient[:, :-1])
 
     @cached_property
     def gradient(self) -> Floats:

@@ -43,7 +43,5 @@ class Terms(NamedTuple):
     def squared_errors(self, rotations: Floats, translations: Floats) -> tuple[Floats, Floats]:
         """What κ and τ weigh, at rotations (d, d, n) and translations (d, n)."""
         table = TermTable(*self, translations.shape[1])
-        errors = table.residuals(rotations, translations, np.zeros_like(translations), weighted=False)
-        return np.einsum("ram,ram->m", errors[:, :-1], errors[:, :-1]), np.einsum(
-            "rm,rm->m", errors[:, -1], errors[:, -1]
-        )
+        of_rotations, of_translations = table.squares(rotations, translations, np.zeros_like(translations))[0]
+        return of_rotations, of_translations

@@ -100,3 +100,11 @@ def test_the_command_gives_json_csv_and_a_figure(graphs, tmp_path, monkeypatch, 
 def test_the_command_refuses_what_cannot_work_before_it_starts(arguments, message, capsys):
     assert run(["bench", *arguments]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_the_peer_s_best_start_is_the_quickest_that_reaches_the_lowest_cost():
+    from sesync_py.bench.peers import PeerRun, best_run
+    from sesync_py.bench.timing import Timing
+
+    figures = {"wrong": (1, 770.0), "quick": (2, 41.3), "slow": (3, 41.2), "refused": (0, None)}
+    assert best_run({name: PeerRun(Timing(seconds), value) for name, (seconds, value) in figures.items()})[0] == "quick"

@@ -26,7 +26,7 @@ def interrupted(*arguments, **options):
     return original(*arguments, **options)
 module.{1} = interrupted
 """
-MID_SOLVE = "sesync_py.sdp.incumbent", "climb"
+MID_SOLVE = "sesync_py.estimation.isotropic_search", "Incumbent"
 
 
 def test_no_help_page_loads_a_numerical_library(process):
@@ -54,7 +54,7 @@ def test_an_audit_loads_no_optimiser(sesync, process):
     sesync("solve g.g2o -o best.g2o --certificate c.json")
     outcome = process("audit g.g2o best.g2o c.json", prelude=LIST_MODULES)
     assert outcome.code == 0
-    solver = ("sesync_py._core", "sksparse", "sesync_py.sdp", "sesync_py.estimation")
+    solver = ("sesync_py._core.numeric", "sksparse", "sesync_py.sdp", "sesync_py.estimation")
     assert not [name for name in outcome.err.split() if name.startswith(solver)]
 
 

@@ -37,11 +37,13 @@ def written(topology, width, write):
 class Quadratic:
     """Random terms, and their A, with d + 1 rows for each term and d + 1 columns for each node."""
 
-    def __init__(self, d):
+    def __init__(self, d, plain=False):
         self.random = random = np.random.default_rng(d)
         self.topology = topology = pairs(random)
         n, (a, b), s = random.normal(size=(d, d, COUNT)), random.normal(size=(2, d, COUNT)), random.random(COUNT) < 0.8
-        kappa, tau = random.random((2, COUNT))
+        kappa, tau = self.weights = random.random((2, COUNT))
+        if plain:  # as a table of edges gives them
+            n, a, b, s = n.transpose(2, 0, 1).copy().transpose(1, 2, 0), a.T.copy().T, 0 * b, s | True
         self.table = quadratic.TermTable(topology.sources, topology.targets, n, a, b, s, kappa, tau, NODES)
         self.factor = np.zeros((COUNT, d + 1, NODES, d + 1))
         for e, (i, j) in enumerate(zip(topology.sources, topology.targets, strict=True)):
@@ -52,9 +54,10 @@ class Quadratic:
 
 
 @dimensions
-@pytest.mark.parametrize("rank", [1, 3, 5])
-def test_residuals_cost_and_gradient_are_those_of_the_dense_factor(d, rank):
-    case = Quadratic(d)
+@pytest.mark.parametrize("rank", [1, 2, 3, 5])
+@pytest.mark.parametrize("plain", [False, True])
+def test_residuals_cost_and_gradient_are_those_of_the_dense_factor(d, rank, plain):
+    case = Quadratic(d, plain)
     x, change = case.random.normal(size=(rank, d + 1, NODES)), case.random.normal(size=(rank, NODES))
     residuals, gradient = np.einsum("eria,kai->kre", case.factor, x), np.einsum("iajb,kbj->kai", case.data, x)
     costs = (residuals[:, :d] ** 2).sum(), (residuals[:, d] ** 2).sum()
@@ -62,6 +65,14 @@ def test_residuals_cost_and_gradient_are_those_of_the_dense_factor(d, rank):
     np.testing.assert_allclose(case.table.residuals(*parts), residuals, atol=1e-13)
     assert case.table.evaluate(*parts)[:2] == pytest.approx(costs, rel=1e-13)
     np.testing.assert_allclose(case.table.evaluate(*parts)[2], gradient, atol=1e-12)
+    products = np.einsum("kai,kbi->abi", x[:, :d], gradient[:, :d])
+    np.testing.assert_allclose(
+        quadratic.multipliers(x[:, :d], gradient[:, :d]), (products + products.swapaxes(0, 1)) / 2
+    )
+    if rank == d:
+        squares, gram = case.table.squares(*parts)
+        np.testing.assert_allclose(gram, np.einsum("kre,lre->kl", residuals, residuals))
+        np.testing.assert_allclose((case.weights * squares).sum(axis=1), costs)
     cost, of_translations = case.table.translation_gradient(x[:, :d], x[:, d])
     assert cost == pytest.approx(costs[1])
     np.testing.assert_allclose(of_translations, gradient[:, d:], atol=1e-12)

@@ -1,0 +1,3 @@
+from sesync_py.arrays import Floats, Ids
+
+def parse_rows(text: bytes, lines: int, id_count: int, value_count: int) -> tuple[Ids, Floats] | None: ...
