@@ -1,7 +1,7 @@
 """`functools.cached_property`, without its lock.
 
-Before Python 3.12, all instances share that lock. Solves in two threads would then wait for each other, and a child that
-is forked while one of them holds it would hang.
+Before Python 3.12, all instances share that lock. Solves in two threads would then wait for each other, and a child
+that is forked while one of them holds it would hang.
 """
 
 import sys

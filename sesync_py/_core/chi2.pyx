@@ -79,8 +79,9 @@ cdef class MeasurementTable:
         self.table.offset_translations = stack_of(offsets[1], d, 1, m, arena)
         self.table.information = stack_of(information, self.k, self.k, m, arena)
         flags = np.zeros(m, np.uint8)
-        for bit, mask in (MEASURES_ROTATION, measures_rotation), (USES_POSITIONS, uses_positions), (HAS_OFFSET, has_offset):
-            flags |= np.uint8(bit) * mask
+        flags |= np.uint8(MEASURES_ROTATION) * measures_rotation
+        flags |= np.uint8(USES_POSITIONS) * uses_positions
+        flags |= np.uint8(HAS_OFFSET) * has_offset
         cdef const unsigned char[::1] view = flags
         arena.arrays.append(flags)
         self.table.flags = &view[0]

@@ -125,7 +125,9 @@ cdef void subtract_product(
         top += CACHED_ROWS
 
 
-cdef inline void solve_strip(int vectors, const double* lower, Py_ssize_t step, Py_ssize_t n, double* strip) noexcept nogil:
+cdef inline void solve_strip(
+    int vectors, const double* lower, Py_ssize_t step, Py_ssize_t n, double* strip
+) noexcept nogil:
     """strip ← L⁻¹ strip, for the first n rows and columns of L."""
     cdef wide totals[3 * TILE_ROWS]
     cdef const double* row
@@ -170,15 +172,15 @@ cdef bint factor_panel(double* panel, Py_ssize_t n, Py_ssize_t height, double* p
     cdef Py_ssize_t column_places[TILE_ROWS]
     cdef Py_ssize_t r, count, top = 0
     cdef double* rows
+    cdef Target corner
     for r in range(TILE_ROWS):
         row_places[r], column_places[r] = r * n, r
     while top < n:
         rows, count = panel + top * n, min(n - top, TILE_ROWS)
         if top:
             solve_rows(panel, n, top, rows, count, packed)
-            subtract_product(
-                Matrix(rows, n, 1), count, count, top, packed, Target(rows + top, &row_places[0], &column_places[0]), True
-            )
+            corner = Target(rows + top, &row_places[0], &column_places[0])
+            subtract_product(Matrix(rows, n, 1), count, count, top, packed, corner, True)
         if not factor_block(count, rows + top, n, lower):
             return False
         top += count

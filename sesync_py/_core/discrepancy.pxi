@@ -84,7 +84,12 @@ cdef inline void by_spin(
 
 
 cdef inline void planar_error(
-    const double* Q, const double* s, const double* from_world, bint logarithmic, Linearization* result, double* by_rotation
+    const double* Q,
+    const double* s,
+    const double* from_world,
+    bint logarithmic,
+    Linearization* result,
+    double* by_rotation,
 ) noexcept nogil:
     cdef double c, slope, angle = angle_of(Q[2], Q[0])
     cdef double inverse[4]
@@ -101,7 +106,12 @@ cdef inline void planar_error(
 
 
 cdef inline void spatial_error(
-    const double* Q, const double* s, const double* from_world, bint logarithmic, Linearization* result, double* by_rotation
+    const double* Q,
+    const double* s,
+    const double* from_world,
+    bint logarithmic,
+    Linearization* result,
+    double* by_rotation,
 ) noexcept nogil:
     cdef double q[4]
     cdef double matrix[9]

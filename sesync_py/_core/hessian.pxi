@@ -25,7 +25,9 @@ cdef inline void coordinate_row(
         result[place + k] += sign * data[d] * relative[k]
 
 
-cdef inline void in_coordinates(int d, int rank, const double* data, const double* relative, double* block) noexcept nogil:
+cdef inline void in_coordinates(
+    int d, int rank, const double* data, const double* relative, double* block
+) noexcept nogil:
     """The Hessian's block, from that of S and from F_jᵀ F_i."""
     cdef int a, k, place = 0, w = hessian_width(d, rank)
     for k in range(w * w):

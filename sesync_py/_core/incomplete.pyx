@@ -260,7 +260,10 @@ cdef class IncompleteFactor:
 
 cdef Column new_column(Py_ssize_t size, Arena arena) except *:
     return Column(
-        0, <int*> arena.empty(size, sizeof(int)), <double*> arena.zeros(size, sizeof(double)), <char*> arena.zeros(size, 1)
+        0,
+        <int*> arena.empty(size, sizeof(int)),
+        <double*> arena.zeros(size, sizeof(double)),
+        <char*> arena.zeros(size, 1),
     )
 
 

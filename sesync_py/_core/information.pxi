@@ -129,11 +129,14 @@ cdef inline double largest_of_negated(int n, const double* a, int step) noexcept
     spread = sqrt((x * x + y * y + z * z + 2 * (xy * xy + xz * xz + yz * yz)) / 6)
     if spread < 1e-30:
         return -mean
-    cosine = (x * (y * z - yz * yz) - xy * (xy * z - yz * xz) + xz * (xy * yz - y * xz)) / (2 * spread * spread * spread)
+    cosine = x * (y * z - yz * yz) - xy * (xy * z - yz * xz) + xz * (xy * yz - y * xz)
+    cosine /= 2 * spread * spread * spread
     return -mean * (1 + 2 * spread * cos(acos(min(max(cosine, -1.0), 1.0)) / 3))
 
 
-cdef inline double inverse_form(int d, Stack stack, Stack shifts, Stack given, Py_ssize_t e, double margin) noexcept nogil:
+cdef inline double inverse_form(
+    int d, Stack stack, Stack shifts, Stack given, Py_ssize_t e, double margin
+) noexcept nogil:
     cdef double matrix[36]
     cdef double floors[2]
     cdef double vector[6]

@@ -74,7 +74,9 @@ cdef void invert_triangle(const double* lower, Py_ssize_t n, double* result) noe
         result[r * n + r] = lower[r * n + r]  # which is stored as its reciprocal
 
 
-cdef void subtract_later_panels(Inversion* job, const int* rows, Py_ssize_t count, Py_ssize_t n, double* z) noexcept nogil:
+cdef void subtract_later_panels(
+    Inversion* job, const int* rows, Py_ssize_t count, Py_ssize_t n, double* z
+) noexcept nogil:
     """z −= Z₂₂ Y. Each later panel gives some columns of Z₂₂, from the diagonal down."""
     cdef const Layout* layout = job.layout
     cdef Py_ssize_t w = job.width, begin = 0, end, owner, first, place, step, k, rest, i, j, r, c

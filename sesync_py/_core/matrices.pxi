@@ -40,7 +40,9 @@ cdef inline double dot(int size, const double* left, const double* right) noexce
     return total
 
 
-cdef inline void multiply(int m, int depth, int n, const double* left, const double* right, double* result) noexcept nogil:
+cdef inline void multiply(
+    int m, int depth, int n, const double* left, const double* right, double* result
+) noexcept nogil:
     """result ← left · right"""
     cdef int r, c, k
     for r in range(m):

@@ -214,7 +214,7 @@ cdef inline void add_to_clique(QuotientGraph* graph, int pivot, const int* varia
 
 
 cdef void collect_garbage(QuotientGraph* graph) noexcept nogil:
-    """A clique is no longer than the lists that it replaced, so those still in use fit in the room of the graph's own."""
+    """A clique is no longer than the lists that it replaced, so those in use never outgrow the graph's own."""
     cdef Node* element
     cdef int k
     graph.cliques_end = 0

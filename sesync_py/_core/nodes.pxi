@@ -96,7 +96,9 @@ cdef inline void coordinate_pass(int d, Py_ssize_t n, Stack frames, Stack given,
                 )
 
 
-cdef inline void retraction_pass(int d, Py_ssize_t n, Stack frames, Stack steps, double length, Stack moved) noexcept nogil:
+cdef inline void retraction_pass(
+    int d, Py_ssize_t n, Stack frames, Stack steps, double length, Stack moved
+) noexcept nogil:
     cdef double rotation[9]
     cdef double skew[9]
     cdef double once[9]

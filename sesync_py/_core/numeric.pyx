@@ -35,7 +35,7 @@ cdef class Factor:
     cdef Arena arena
     cdef double* values
     cdef bint is_factored
-    cdef readonly object matrix  # (blocks, w, w): the start of the factor's own storage, laid out as `Pattern.slots` says
+    cdef readonly object matrix  # (blocks, w, w): the start of the factor's storage, laid out by `Pattern.slots`
 
     def __cinit__(self, Pattern pattern not None, Py_ssize_t width):
         if width < 1:
@@ -55,7 +55,7 @@ cdef class Factor:
         A long factorisation calls `poll` now and then, which may raise to end it.
         """
         cdef const Layout* layout = self.layout
-        cdef Py_ssize_t k, w = self.width, size = max(threads, 1)
+        cdef Py_ssize_t k, w = self.width, widest = layout.widest * self.width, size = max(threads, 1)
         cdef Job job = Job(layout, NULL, w, self.values)
         if size > 1:
             job.tasks = self.pattern.shared_tasks()
@@ -68,7 +68,7 @@ cdef class Factor:
             worker.places = <Py_ssize_t*> team.arena.empty(layout.size, sizeof(Py_ssize_t))
             worker.rows = <Py_ssize_t*> team.arena.empty((layout.tallest + layout.widest) * w, sizeof(Py_ssize_t))
             worker.columns = worker.rows + layout.tallest * w
-            worker.packed = <double*> team.arena.empty(packed_size(layout.widest * w, layout.widest * w), sizeof(double))
+            worker.packed = <double*> team.arena.empty(packed_size(widest, widest), sizeof(double))
         self.is_factored = False
         self.is_factored = team.run()
         return self.is_factored
@@ -82,7 +82,8 @@ cdef class Factor:
         if result.shape[2] != count:
             raise ValueError("the result does not suit the vectors")
         cdef Arena arena = Arena()
-        cdef double* x = <double*> arena.empty((size + self.layout.tallest) * w * (4 if count > 1 else 1), sizeof(double))
+        cdef Py_ssize_t entries = (size + self.layout.tallest) * w
+        cdef double* x = <double*> arena.empty(entries, sizeof(quad) if count > 1 else sizeof(double))
         with nogil:
             while first < count:
                 lanes = min(count - first, 4)

@@ -9,7 +9,7 @@ class TermTable:
         rotations: Floats,
         source_arms: Floats,
         target_arms: Floats,
-        slides: Mask,
+        uses_positions: Mask,
         kappa: Floats,
         tau: Floats,
         size: int,

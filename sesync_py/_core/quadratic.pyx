@@ -31,7 +31,7 @@ cdef struct Table:
     Stack rotations
     Stack source_arms
     Stack target_arms
-    Stack slides
+    Stack uses_positions
     Stack kappa
     Stack tau
     bint is_plain  # b is 0 and s is 1 throughout, and N and a lie term by term, as for a graph of edges alone
@@ -67,7 +67,7 @@ cdef inline void load_term(int d, const Table* table, Py_ssize_t e, Term* term) 
         load(table.rotations, e, d, d, term.N)
         load(table.source_arms, e, d, 1, term.a)
         load(table.target_arms, e, d, 1, term.b)
-        term.s = number(table.slides, e)
+        term.s = number(table.uses_positions, e)
 
 
 cdef inline bint is_packed(Stack stack, int rows, int columns) noexcept:
@@ -85,7 +85,9 @@ cdef inline double arms_of(int d, const Term* term, const double* source, const 
     return dot(d, source, term.a) if term.is_plain else dot(d, source, term.a) - dot(d, target, term.b)
 
 
-cdef inline void errors_of(int d, const Term* term, Values x, Py_ssize_t n, Py_ssize_t row, double* errors) noexcept nogil:
+cdef inline void errors_of(
+    int d, const Term* term, Values x, Py_ssize_t n, Py_ssize_t row, double* errors
+) noexcept nogil:
     """One row of the unweighted residuals: d of the rotation, and then the translation's."""
     cdef double source[3]
     cdef double target[3]
@@ -119,7 +121,7 @@ cdef class TermTable:
     cdef Arena arena
     cdef int d
 
-    def __cinit__(self, sources, targets, rotations, source_arms, target_arms, slides, kappa, tau, Py_ssize_t size):
+    def __cinit__(self, sources, targets, rotations, source_arms, target_arms, uses_positions, kappa, tau, Py_ssize_t size):
         cdef Py_ssize_t m = len(sources)
         self.arena, self.d = Arena(), len(rotations)
         if self.d not in (2, 3):
@@ -130,13 +132,13 @@ cdef class TermTable:
         self.table.rotations = stack_of(rotations, self.d, self.d, m, self.arena)
         self.table.source_arms = stack_of(source_arms, self.d, 1, m, self.arena)
         self.table.target_arms = stack_of(target_arms, self.d, 1, m, self.arena)
-        self.table.slides = stack_of(slides, 1, 1, m, self.arena)
+        self.table.uses_positions = stack_of(uses_positions, 1, 1, m, self.arena)
         self.table.kappa = stack_of(kappa, 1, 1, m, self.arena)
         self.table.tau = stack_of(tau, 1, 1, m, self.arena)
         self.table.is_plain = (
             is_packed(self.table.rotations, self.d, self.d)
             and is_packed(self.table.source_arms, self.d, 1)
-            and slides.all()
+            and uses_positions.all()
             and not (target_arms if any(target_arms.strides) else target_arms[:, :1]).any()
         )
 
@@ -319,7 +321,9 @@ cdef inline void gradient_pass(int d, int rank, Table table, Values x, double* g
             translation_squares += errors[d] * errors[d]
             weighted = term.tau * errors[d]
             for c in range(d):
-                on_target[c] = term.kappa * errors[c] if term.is_plain else term.kappa * errors[c] + weighted * term.b[c]
+                on_target[c] = term.kappa * errors[c]
+                if not term.is_plain:
+                    on_target[c] += weighted * term.b[c]
                 on_source[c] = -term.kappa * dot(d, term.N + c * d, errors) - weighted * term.a[c]
             on_target[d], on_source[d] = weighted * term.s, -weighted * term.s
             accumulate(gradient + row * (d + 1) * n + term.j, n, d + 1, on_target)
@@ -375,6 +379,7 @@ cdef inline void scale_pass(int d, Table table, Values x, double* of_rotations, 
     cdef double source[3]
     cdef double target[3]
     cdef double sizes[4]
+    cdef double positions
     cdef double rotation_root, translation_root
     cdef Py_ssize_t e, row, n = table.size, m = table.count
     cdef int r, c
@@ -392,9 +397,8 @@ cdef inline void scale_pass(int d, Table table, Values x, double* of_rotations, 
                 sizes[c] *= rotation_root
                 sizes[d] += translation_root * (fabs(source[c] * term.a[c]) + fabs(target[c] * term.b[c]))
             put(of_rotations + row * (d + 1) * m + e, m, d + 1, sizes)
-            of_translations[row * m + e] = (
-                translation_root * term.s * (fabs(x.translations[row * n + term.i]) + fabs(x.translations[row * n + term.j]))
-            )
+            positions = fabs(x.translations[row * n + term.i]) + fabs(x.translations[row * n + term.j])
+            of_translations[row * m + e] = translation_root * term.s * positions
 
 
 cdef inline void diagonal_pass(int d, Table table, double* blocks) noexcept nogil:

@@ -21,6 +21,10 @@ cdef inline Entry times(double factor, Entry value) noexcept nogil:
         return quad_times(factor, value)
 
 
+cdef inline double sum_of_lanes(quad value) noexcept nogil:
+    return (quad_lane(value, 0) + quad_lane(value, 2)) + (quad_lane(value, 1) + quad_lane(value, 3))
+
+
 cdef void substitute(const Layout* layout, const double* values, Py_ssize_t w, Entry* x, Entry* room) noexcept nogil:
     """x ← (L Lᵀ)⁻¹ x. `room` holds the rows of the tallest panel."""
     if w == 1:
@@ -164,7 +168,7 @@ cdef inline void subtract_rows(
                 sums[r] = quad_less_each(sums[r], quad_load(rows + r * step + c), quad_load(x + c))
             c += 4
         for r in range(count):
-            totals[r] += (quad_lane(sums[r], 0) + quad_lane(sums[r], 2)) + (quad_lane(sums[r], 1) + quad_lane(sums[r], 3))
+            totals[r] += sum_of_lanes(sums[r])
     else:
         while c + 2 <= n:
             for r in range(count):
@@ -205,7 +209,14 @@ cdef inline void subtract_columns(
 
 
 cdef void copy_in(
-    const double* given, Py_ssize_t node_bytes, Py_ssize_t lane_bytes, Py_ssize_t size, int lanes, Py_ssize_t w, Py_ssize_t r, double* x
+    const double* given,
+    Py_ssize_t node_bytes,
+    Py_ssize_t lane_bytes,
+    Py_ssize_t size,
+    int lanes,
+    Py_ssize_t w,
+    Py_ssize_t r,
+    double* x,
 ) noexcept nogil:
     """Row r of each node, for up to four vectors. Lanes that are left over repeat the last."""
     cdef const char* place = <const char*> given
@@ -222,7 +233,14 @@ cdef void copy_in(
 
 
 cdef void copy_out(
-    double* result, Py_ssize_t node_bytes, Py_ssize_t lane_bytes, Py_ssize_t size, int lanes, Py_ssize_t w, Py_ssize_t r, const double* x
+    double* result,
+    Py_ssize_t node_bytes,
+    Py_ssize_t lane_bytes,
+    Py_ssize_t size,
+    int lanes,
+    Py_ssize_t w,
+    Py_ssize_t r,
+    const double* x,
 ) noexcept nogil:
     cdef Py_ssize_t node, k, step = 4 if lanes > 1 else 1
     for k in range(lanes):

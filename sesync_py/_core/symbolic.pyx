@@ -22,7 +22,7 @@ cdef extern from "machine.h":
 cdef enum:
     THICK = 20  # blocks in a column, from which a dense product repays its setting up
     SUBTREES = 24
-    TOP_TASKS = 100  # waking a thread takes time, so no task above the subtrees has less than about this part of the work
+    TOP_TASKS = 100  # waking a thread takes time, so there are about this many tasks above the subtrees, at most
 
 cdef double PADDING = 0.2  # the share of a panel that may be zeros
 
@@ -278,7 +278,7 @@ cdef int place_blocks(Layout* layout, Arena arena, int* places) except -1:
 
 
 cdef double find_subtrees(const Layout* layout, Py_ssize_t[::1] heads, double[::1] totals) except -1:
-    """By supernode: the highest one of its task, and the work of its subtree. Returns the most work of a small subtree."""
+    """By supernode: the highest one of its task, and the work of its subtree. Returns the limit for a small one."""
     cdef Py_ssize_t own, parent, width, height
     cdef double[::1] grouped = np.empty(layout.supernodes)
     cdef double whole = 0

@@ -1,4 +1,4 @@
-# Long vectors. BLAS would share these loops among threads, which costs more than it saves and changes their last digits.
+# Long vectors. BLAS would share these loops among threads, which costs time and changes their last digits.
 
 
 def inner(left, right):

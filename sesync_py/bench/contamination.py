@@ -81,7 +81,7 @@ def run_contamination(
     with_peer = plan.gtsam and has_gtsam()
     for name, graph in graphs.items():
         contents = contents_of(graph)
-        if not contents.measurements.joins_poses.all() or len(contents.fixed):
+        if not contents.measurements.is_relative_pose.all() or len(contents.fixed):
             raise InputError(f"{name} has priors, landmarks or fixed poses, but this study takes edges only")
     rows: list[list[Cell]] = []
     for (name, graph), kind in product(graphs.items(), plan.kinds):

@@ -41,7 +41,7 @@ def has_gtsam() -> bool:
 def peers_can_read(graph: PoseGraph) -> bool:
     """They know only edges between poses, and the C++ SE-Sync needs those numbered from 0 without gaps."""
     contents = contents_of(graph)
-    plain = contents.measurements.joins_poses.all() and not len(contents.fixed)
+    plain = contents.measurements.is_relative_pose.all() and not len(contents.fixed)
     return bool(plain and contents.pose_ids[-1] == len(contents.pose_ids) - 1)
 
 

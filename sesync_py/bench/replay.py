@@ -63,7 +63,7 @@ def beside_isam2(graphs: Mapping[str, PoseGraph], progress: OnProgress | None = 
     latencies: dict[str, dict[str, Floats]] = {}
     notes, ratios = list(_NOTES), {cost: list[float]() for cost in _COSTS}
     for name, graph in each_case(graphs, progress):
-        if not (len(graph) and contents_of(graph).measurements.joins_poses.all()):
+        if not (len(graph) and contents_of(graph).measurements.is_relative_pose.all()):
             notes.append(f"{name} has no row, since only graphs of edges are replayed.")
             continue
         steps = list(keyframes(graph))

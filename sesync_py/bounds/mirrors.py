@@ -1,4 +1,4 @@
-"""Exclude the mirror image of a map from the relaxation.
+"""Valid inequalities that exclude the mirror image of a map from the relaxation.
 
 The relaxation allows det R = −1. If only positions tie a flat map to the world, its mirror image fits them about as
 well, and then nothing is proven. But no rotation is further than a half turn from another. So with R a pose's rotation
@@ -116,7 +116,9 @@ def _reduced_certificate(point: Point, world: int, carriers: Ints, eta: float) -
     holds = np.zeros(relaxation.size)
     holds[carriers], holds[world] = relaxation.scale[carriers], HOLDING * relaxation.scale[world]
     cholesky = relaxation.workspace(d + 1)
-    if not relaxation.factor(cholesky, relaxation.less(point.multipliers - (eta + holds) * identity(d))):
+    if not relaxation.factor(
+        cholesky, relaxation.diagonal_blocks_minus(point.multipliers - (eta + holds) * identity(d))
+    ):
         return None
     units = np.zeros((count * d, d, relaxation.size))
     units[np.arange(count * d), :, np.repeat(carriers, d)] = np.concatenate(

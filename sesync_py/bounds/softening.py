@@ -5,8 +5,9 @@ For any residual r, any shift s and weights w' < w,
     w ‖r‖²  ≥  w' ‖r + s‖² − w w' / (w − w') ‖s‖²
 
 with equality where both sides have the same gradient, w r = w' (r + s). A shift is held in the frame of the term's
-source, where it only changes the measured value. Setting each shift from the gradient at the last optimum is the
-method of multipliers (Hestenes, 1969). It converges in a round or two where w' is still far above its neighbours.
+source, where it only changes the measured value. The softened cost is an augmented Lagrangian, and setting each
+shift from the gradient at the last optimum is the method of multipliers (Hestenes, 1969).
+It converges in a round or two where w' is still far above its neighbours.
 """
 
 import math

@@ -14,7 +14,7 @@ from sesync_py.arrays import Floats
 from sesync_py.bounds.chi2_minorant import minorant
 from sesync_py.caching import cached_property
 from sesync_py.estimation.driver import Start
-from sesync_py.estimation.isotropic_search import Aim, ComponentSearch, IsotropicProblem
+from sesync_py.estimation.isotropic_search import ComponentSearch, IsotropicProblem, StopAfter
 from sesync_py.estimation.verdict import EXACT_FIT, Outcome, allowed_shifts, is_exact_fit, is_proven
 from sesync_py.graph.certificate import Certificate, ContactTerms
 from sesync_py.graph.weights import radians_per_unit
@@ -54,7 +54,9 @@ class Chi2Search:
         problem, state = self._problem, self._start.guess
         if not self._start.is_near:
             start, rough = self._start._replace(may_restart=False), self._options._replace(tolerance=_ROUGH)
-            state = problem.guide.state(problem.guide.searched(start, rough, _aim_of_start(problem.guide.isotropic)))
+            state = problem.initializer.state(
+                problem.initializer.searched(start, rough, _start_stops_after(problem.initializer.isotropic))
+            )
         self.best = problem.evaluate(state)
 
     def minimize(self) -> None:
@@ -74,13 +76,15 @@ class Chi2Search:
 
     def _restart(self) -> None:
         """Each new start is the optimum of a cost that the staircase can solve: the minorant, or the isotropic one."""
-        guide, options = self._problem.guide, self._options
+        initializer, options = self._problem.initializer, self._options
         for restart in range(_MAX_RESTARTS):
             below, searches = self._bound_by_minorant(self._coarse, "proof")
             starts = [below.state(searches)]
             if not restart:
                 starts.append(
-                    guide.state(guide.searched(Start.chordal(guide.isotropic.structure), self._coarse, "proof"))
+                    initializer.state(
+                        initializer.searched(Start.chordal(initializer.isotropic.structure), self._coarse, "proof")
+                    )
                 )
             lowest = min(map(self._minimum_below, starts), key=lambda point: point.chi2)
             if not lowest.chi2 < self.best.chi2 * (1 - options.tolerance):
@@ -100,7 +104,7 @@ class Chi2Search:
             previous = value if value > below.isotropic.constant else -np.inf
 
     def _bound_by_minorant(
-        self, options: Options, aim: Aim, share: float = 1.0
+        self, options: Options, stop_after: StopAfter, share: float = 1.0
     ) -> tuple[IsotropicProblem, list[ComponentSearch]]:
         """Search the isotropic cost that lies below χ², and touches it at this share of each error."""
         problem, cost, best = self._problem, self._problem.cost, self.best
@@ -112,7 +116,7 @@ class Chi2Search:
         below = IsotropicProblem(
             problem.isotropic.reweighted(terms.kappa * moves, terms.tau * moves, terms.centres, constants)
         )
-        searches = below.searched(Start.at(problem.state_of(best)), options, aim)
+        searches = below.searched(Start.at(problem.state_of(best)), options, stop_after)
         self.hit_rank_limit = any(search.reason == "rank_limit" for search in searches)
         if self.bound is None or below.bound(searches) >= self.bound.value:
             contacts = ContactTerms(
@@ -146,9 +150,9 @@ class Chi2Problem:
     def __init__(self, isotropic: IsotropicCost) -> None:
         structure = isotropic.structure
         self.isotropic = isotropic
-        self.guide = IsotropicProblem(_with_partial_positions(isotropic))
+        self.initializer = IsotropicProblem(_with_partial_positions(isotropic))
         """The cost that gives the start."""
-        centre = self.guide.isotropic.origin
+        centre = self.initializer.isotropic.origin
         if not (centre.any() or len(structure.priors)):
             centre = structure.given.translations[:, 0]
         self.cost = Chi2Cost(structure, centre)
@@ -217,17 +221,17 @@ class Chi2Problem:
     def _trivial_bound(self, tolerance: float) -> _Bound:
         size, _, count = self.cost.whole_information.shape
         contacts = ContactTerms(np.zeros((count, size)), *np.zeros((5, count)))
-        return _Bound(0.0, replace(self.guide.certificate([], tolerance), cost="chi2", contacts=contacts))
+        return _Bound(0.0, replace(self.initializer.certificate([], tolerance), cost="chi2", contacts=contacts))
 
 
-def _aim_of_start(guide: IsotropicCost) -> Aim:
+def _start_stops_after(initializer: IsotropicCost) -> StopAfter:
     """How far to take the isotropic cost before χ² takes over."""
-    if len(guide.structure.landmark_ids):
+    if len(initializer.structure.landmark_ids):
         # The chordal estimate sees only measured rotations. Where landmarks close the loops, it is mere odometry, and
         # the local minimum below it is often a wrong one.
         return "proof"
     # In 3D, a few isotropic steps cost less than the 6×6 factorisation that they save. In 2D they do not.
-    return "start" if guide.structure.dimension == 2 and guide.terms.kappa.all() else "local minimum"
+    return "start" if initializer.structure.dimension == 2 and initializer.terms.kappa.all() else "local minimum"
 
 
 def _with_partial_positions(cost: IsotropicCost) -> IsotropicCost:

@@ -1,8 +1,8 @@
 """The method: initialise, minimise, bound, decide. `solve`, `certify`, the incremental solver and `robust` all run it.
 
-A `Problem` is a cost on a graph. It falls into searches that do not depend on each other. There are two kinds:
+A `Problem` is a cost on a graph. It decomposes into searches that do not depend on each other. There are two kinds:
 
-    isotropic_search    one search for each component. Its ways to bound are the certificate and the Riemannian staircase
+    isotropic_search    one search for each component. It bounds by the certificate and the Riemannian staircase
     chi2_search         one search. It bounds χ² by an isotropic cost that lies below it, and drives a search on that
 """
 

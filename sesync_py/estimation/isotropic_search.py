@@ -23,7 +23,7 @@ from sesync_py.graph.poses import Landmarks
 from sesync_py.limits import Reason
 from sesync_py.problem.gauge import place, with_given_headings
 from sesync_py.problem.isotropic import IsotropicCost
-from sesync_py.problem.structure import Numbered, State
+from sesync_py.problem.structure import OrderedSubgraph, State
 from sesync_py.sdp.descent import ACCURACIES, Descent, local_minimum
 from sesync_py.sdp.incumbent import Incumbent, follow_staircase, round_and_refine, settle_bound
 from sesync_py.sdp.options import Options
@@ -32,15 +32,25 @@ from sesync_py.sdp.rounding import chordal_point
 from sesync_py.sdp.staircase import Check, check_certificate
 from sesync_py.verification.fast import LobpcgVerifier
 
-Aim = Literal["start", "local minimum", "test of the start", "proof"]
+StopAfter = Literal["start", "local minimum", "test of the start", "proof"]
 """How far a search goes. From a start that is not on SO(d), it always goes on to a proof."""
 
-_HASTY = 3e-2  # the share of the tolerance that a descent may leave, and still pass some nine checks in ten
+_WARM_START_ACCURACY = (
+    3e-2  # the share of the tolerance that a descent may leave, and still pass some nine checks in ten
+)
 
 
 class ComponentSearch:
-    def __init__(self, cost: IsotropicCost, component: Numbered, start: Start, options: Options, aim: Aim) -> None:
-        self.component, self._cost, self._start, self._options, self._aim = component, cost, start, options, aim
+    def __init__(
+        self, cost: IsotropicCost, component: OrderedSubgraph, start: Start, options: Options, stop_after: StopAfter
+    ) -> None:
+        self.component, self._cost, self.start, self._options, self._stop_after = (
+            component,
+            cost,
+            start,
+            options,
+            stop_after,
+        )
         self.has_start = False
         """False if a limit ended the search before it had any poses."""
         self._is_stationary = False
@@ -48,7 +58,7 @@ class ComponentSearch:
         self._minorants_tried_at: Point | None = None
 
     def initialize(self) -> None:
-        start, options, d = self._start, self._options, self._cost.structure.dimension
+        start, options, d = self.start, self._options, self._cost.structure.dimension
         options.limits.report("initialize", d, None)
         self._relaxation = relaxation = self._cost.relaxation(self.component, options.engine)
         if start.random is not None:
@@ -58,7 +68,7 @@ class ComponentSearch:
             if start.rank > d:
                 point = relaxation.at(np.pad(point.rotations, ((0, start.rank - d), (0, 0), (0, 0))), point)
         if not point.is_feasible:
-            self._aim = "proof"
+            self._stop_after = "proof"
             if start.may_restart and has_uneven_weights(relaxation):
                 # Only a cost near the optimum shows which terms are heavy, and from afar they make any optimiser crawl.
                 near = local_minimum(self._second_start(), options)
@@ -67,19 +77,19 @@ class ComponentSearch:
 
     def minimize(self) -> None:
         """If that is slow, the rank may be too low. The staircase then takes over, since it checks on the way down."""
-        descent, options, is_near = self._descent, self._options, self._start.is_near
-        if self._aim in ("start", "test of the start") or not descent.point.is_feasible:
-            self._is_stationary = self._aim == "test of the start"
+        descent, options, is_near = self._descent, self._options, self.start.is_near
+        if self._stop_after in ("start", "test of the start") or not descent.point.is_feasible:
+            self._is_stationary = self._stop_after == "test of the start"
             return
-        stays_at_rank_d = self._aim == "local minimum" or options.max_rank == descent.point.rank
+        stays_at_rank_d = self._stop_after == "local minimum" or options.max_rank == descent.point.rank
         if is_near or stays_at_rank_d or descent.is_quick or self._suits_a_minorant():
-            descent.until(options.tolerance, _HASTY if is_near else ACCURACIES[0])
+            descent.until(options.tolerance, _WARM_START_ACCURACY if is_near else ACCURACIES[0])
             self._is_stationary = True
         self.incumbent.offer(descent.point)
 
     def bounding_methods(self) -> Sequence[Callable[[], None]]:
-        if self._aim != "proof":
-            return [self._test_certificate] if self._aim == "test of the start" else []
+        if self._stop_after != "proof":
+            return [self._test_certificate] if self._stop_after == "test of the start" else []
         return [
             self._test_certificate,
             self._try_minorants_first,
@@ -91,7 +101,9 @@ class ComponentSearch:
 
     def _test_certificate(self) -> None:
         """This is the default verifier's own first step. Any other verifier is asked by the staircase."""
-        comes_first = isinstance(self._options.verifier, LobpcgVerifier) or self._start.is_near or self._aim != "proof"
+        comes_first = (
+            isinstance(self._options.verifier, LobpcgVerifier) or self.start.is_near or self._stop_after != "proof"
+        )
         if self._is_stationary and comes_first:
             check = check_certificate(self._descent.point, self._options.tolerance, self._options)
             self.incumbent.offer_proof(check.proof)
@@ -113,7 +125,7 @@ class ComponentSearch:
     def _restart(self) -> None:
         """Where the relaxation is not tight, rounding it need not give the best poses."""
         is_solved = self._last_check is None or self._last_check.solved
-        if self._start.candidate is not None or (self._start.may_restart and is_solved):
+        if self.start.candidate is not None or (self.start.may_restart and is_solved):
             self.incumbent.offer(local_minimum(self._second_start(), self._options))
 
     def _settle_bound(self) -> None:
@@ -137,7 +149,7 @@ class ComponentSearch:
         if self.has_start:
             del self._descent
             self._relaxation.release_factors()
-            if self._start.candidate is not None and not self.is_closed():
+            if self.start.candidate is not None and not self.is_closed():
                 self.incumbent.offer(self._second_start())
 
     @property
@@ -153,7 +165,7 @@ class ComponentSearch:
         )
 
     def _second_start(self) -> Point:
-        candidate = self._start.candidate
+        candidate = self.start.candidate
         return self._point_of((Start.chordal(self._cost.structure) if candidate is None else Start.at(candidate)).guess)
 
     def _point_of(self, guess: State) -> Point:
@@ -165,13 +177,13 @@ class IsotropicProblem:
     def __init__(self, cost: IsotropicCost) -> None:
         self.isotropic = cost
 
-    def searches(self, start: Start, options: Options, aim: Aim = "proof") -> Iterator[ComponentSearch]:
+    def searches(self, start: Start, options: Options, stop_after: StopAfter = "proof") -> Iterator[ComponentSearch]:
         cost = self.isotropic
         for component in cost.structure.components(cost.subgraph):
-            yield ComponentSearch(cost, component, start, options, aim)
+            yield ComponentSearch(cost, component, start, options, stop_after)
 
-    def searched(self, start: Start, options: Options, aim: Aim) -> list[ComponentSearch]:
-        return [drive(search, options.limits) for search in self.searches(start, options, aim)]
+    def searched(self, start: Start, options: Options, stop_after: StopAfter) -> list[ComponentSearch]:
+        return [drive(search, options.limits) for search in self.searches(start, options, stop_after)]
 
     def outcome(self, searches: Sequence[ComponentSearch], options: Options) -> Outcome:
         state, bound = self.state(searches), self.bound(searches)
@@ -191,7 +203,8 @@ class IsotropicProblem:
     def state(self, searches: Sequence[ComponentSearch]) -> State:
         """The best poses, in the frame of the input."""
         structure = self.isotropic.structure
-        given = structure.given if all(search.has_start for search in searches) else self._dead_reckoning()
+        unstarted = [search.start for search in searches if not search.has_start]
+        given = self._stand_in(unstarted[0]) if unstarted else structure.given
         state = State(given.rotations.copy(), given.translations.copy(), np.ones(structure.size, bool))
         for search in searches:
             if search.has_start:
@@ -244,13 +257,19 @@ class IsotropicProblem:
     def local_minimum(self, state: State, options: Options) -> State:
         return self.state(self.searched(Start.at(state), options, "local minimum"))
 
-    def _dead_reckoning(self) -> State:
+    def _stand_in(self, start: Start) -> State:
+        """Poses for components that had no time for a start: the caller's, or the graph's, and then its odometry."""
         from sesync_py.graph.dead_reckoning import dead_reckon, sighted_landmarks
 
-        structure = self.isotropic.structure
-        poses = dead_reckon(structure.contents, structure.values_of(structure.given)[0])
-        landmarks = Landmarks._ascending(structure.landmark_ids, sighted_landmarks(structure.contents, poses))
-        return structure.state_of(poses, landmarks)
+        structure, guess = self.isotropic.structure, start.guess
+        if start.candidate is not None:
+            return start.candidate
+        guessed = structure.values_of(guess)[0]._take((guess.known & ~structure.fixed)[: len(structure.pose_ids)])
+        contents = replace(structure.contents, poses=structure.contents.poses._updated(guessed))
+        poses = dead_reckon(contents, structure.values_of(structure.given)[0])
+        return structure.state_of(
+            poses, Landmarks._ascending(structure.landmark_ids, sighted_landmarks(contents, poses))
+        )
 
     def _compensated(self, state: State, options: Options) -> State:
         """For a gap that was closed until the poses were put into the input's frame. A χ² stands in for the cost."""

@@ -42,8 +42,9 @@ class Solution:
     """Poses, and what is proven about them."""
 
     status: Status
-    """`certified`: `objective` is within the tolerance of `lower_bound`, or see `exact_fit`. `bounded`: the relaxation
-    is not tight, so better poses may exist. `stopped`: see `reason`. `suboptimal`, from `certify` only: they do."""
+    """`certified`: `objective` is within the tolerance of `lower_bound`, or see `exact_fit`. `bounded`: the search
+    ran to its end and left a gap, so better poses may exist. `stopped`: see `reason`.
+    `suboptimal`, from `certify` only: better poses were found."""
     reason: Reason | None
     """Why a `stopped` search ended."""
     evidence: Evidence

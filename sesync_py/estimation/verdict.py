@@ -53,7 +53,7 @@ def decide(outcome: Outcome, cost: IsotropicCost, options: Options) -> Solution:
         reason=reason,
         evidence="cholesky",
         objective=objective,
-        lower_bound=min(bound, objective) if proven or bound <= objective else 0.0,
+        lower_bound=min(bound, objective) if proven or exact_fit or bound <= objective else 0.0,
         exact_fit=exact_fit,
         poses=poses,
         landmarks=landmarks,
@@ -74,7 +74,7 @@ def is_proven(objective: float, bound: float, tolerance: float) -> bool:
 
 def is_exact_fit(objective: float, bound: float, meets_every_measurement: Callable[[], bool]) -> bool:
     """The ground for poses whose cost is too near zero for a relative gap."""
-    return objective - bound <= EXACT_FIT_GAP and meets_every_measurement()
+    return abs(objective - bound) <= EXACT_FIT_GAP and meets_every_measurement()
 
 
 def allowed_shifts(structure: Structure, weighted: Mask) -> Floats:

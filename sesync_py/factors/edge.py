@@ -11,3 +11,4 @@ from sesync_py.factors.factor import Factor
 class Edge(Factor):
     source, target = "pose", "pose"
     measures_rotation = True
+    has_offset = False

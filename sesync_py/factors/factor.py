@@ -1,7 +1,7 @@
 """What the solver has to know about a kind of measurement.
 
-Every node has a frame X, and the world is a node too. A measurement compares its *source* i with its *target* j, through
-two frames A and B that it makes from its own numbers. Its *discrepancy* is the identity where it is met exactly:
+Every node has a frame X, and the world is a node too. A measurement compares its *source* i with its *target* j,
+through two frames A and B that it makes from its own numbers. Its *discrepancy* is the identity where it is met:
 
     E = (X_i A)⁻¹ X_j B = (Q, s)
 
@@ -30,6 +30,12 @@ class Factor:
     """If not, Q is taken to be the identity."""
     uses_positions = True
     """If not, s is found as if both nodes lay at the origin."""
+    has_offset = True
+    """If not, B is the identity unless the row is marked as `MOUNTED`. That spares the commonest kinds some work."""
+
+    @property
+    def is_prior(self) -> bool:
+        return "world" in (self.source, self.target)
 
     def frames(self, value: Frames, offset: Frames) -> tuple[Frames, Frames]:
         """A and B, from the two frames that the table holds for each measurement: its value Z, and an offset O."""

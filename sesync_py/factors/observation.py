@@ -13,6 +13,7 @@ from sesync_py.geometry.stacks import apply
 class Observation(Factor):
     source, target = "pose", "landmark"
     measures_rotation = False
+    has_offset = False
 
     def frames(self, value: Frames, offset: Frames) -> tuple[Frames, Frames]:
         in_body = offset.translations + apply(offset.rotations, value.translations)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ids
 from sesync_py.errors import InputError
-from sesync_py.factors import Kind
+from sesync_py.factors import FACTORS, Kind
 from sesync_py.graph import checks
 from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.tilts import direction_rows, plane_rows
@@ -75,5 +75,5 @@ class Arguments:
 
     def _describe(self, row: int) -> str:
         source, target = self._sources[row], self._targets[row]
-        ends = f"{source} -> {target}" if self._kind in (Kind.EDGE, Kind.OBSERVATION) else f"on {source}"
+        ends = f"on {source}" if FACTORS[self._kind].is_prior else f"{source} -> {target}"
         return f"{self._kind.name.lower().replace('_', ' ')} {self._first + row} ({ends})"

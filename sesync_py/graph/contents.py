@@ -72,7 +72,7 @@ class Contents:
     @cached_property
     def pose_ids(self) -> Ids:
         rows = self.measurements
-        ids = distinct(self.poses.ids, rows.sources, rows.targets[rows.joins_poses])
+        ids = distinct(self.poses.ids, rows.sources, rows.targets[rows.targets_pose])
         return ids[~locate(self.landmark_ids, ids)[1]] if len(self.landmark_ids) else ids  # a prior may be on one
 
     @cached_property

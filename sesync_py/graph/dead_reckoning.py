@@ -18,7 +18,7 @@ def dead_reckon(contents: Contents, fallback: Poses) -> Poses:
     ids, rows = contents.pose_ids, contents.measurements
     if len(contents.poses) == len(ids):
         return contents.poses
-    edges = np.flatnonzero(rows.joins_poses)
+    edges = np.flatnonzero(rows.is_relative_pose)
     sources, targets = locate(ids, rows.sources[edges])[0], locate(ids, rows.targets[edges])[0]
     parents, links = _forest(sources, targets, locate(ids, contents.poses.ids)[0], len(ids))
 

@@ -19,8 +19,9 @@ from sesync_py.graph.weights import (
     with_rotation_scaled,
 )
 
-_IS_PRIOR = by_kind(lambda factor: "world" in (factor.source, factor.target))
-_JOINS_POSES = by_kind(lambda factor: factor.source == factor.target == "pose")
+_IS_PRIOR = by_kind(lambda factor: factor.is_prior)
+_TARGETS_POSE = by_kind(lambda factor: factor.target == "pose")
+_IS_RELATIVE_POSE = by_kind(lambda factor: factor.source == factor.target == "pose" and factor.measures_rotation)
 _SEES_LANDMARK = by_kind(lambda factor: factor.target == "landmark")
 
 
@@ -129,8 +130,13 @@ class Measurements:
         return _IS_PRIOR.take(self.kinds)
 
     @cached_property
-    def joins_poses(self) -> Mask:
-        return _JOINS_POSES.take(self.kinds)
+    def is_relative_pose(self) -> Mask:
+        """It measures all of one pose as seen from another, so that such measurements can be chained."""
+        return _IS_RELATIVE_POSE.take(self.kinds)
+
+    @cached_property
+    def targets_pose(self) -> Mask:
+        return _TARGETS_POSE.take(self.kinds)
 
     @cached_property
     def sees_landmark(self) -> Mask:
@@ -139,6 +145,10 @@ class Measurements:
     def of_kind(self, kind: Kind) -> Mask:
         return self.kinds == int(kind)  # NumPy would widen the column to compare it with an enum
 
+    def place_of(self, row: int) -> str:
+        """For a message."""
+        return f"line {self.lines[row]}" if self.lines[row] else f"measurement {row}"
+
     def marked(self, mark: Mark) -> Mask:
         return self.marks & int(mark) > 0
 
@@ -146,7 +156,7 @@ class Measurements:
     def is_odometry(self) -> Mask:
         """Edges between consecutive ids."""
         step = np.maximum(self.sources, self.targets) - np.minimum(self.sources, self.targets)
-        return self.joins_poses & (step == 1)
+        return self.is_relative_pose & (step == 1)
 
     def kappa(self, convention: Convention) -> Floats:
         weights, factor = self.rotation_weights.copy(), kappa_per_information(convention, self.dimension)

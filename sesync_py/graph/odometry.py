@@ -10,7 +10,7 @@ def spans_of(contents: Contents) -> Ints:
     """By measurement: how many places apart an edge's two poses are in id order. 0 for any other kind."""
     rows = contents.measurements
     first, second = np.searchsorted(contents.pose_ids, [rows.sources, rows.targets])
-    return np.abs(second - first) * rows.joins_poses
+    return np.abs(second - first) * rows.is_relative_pose
 
 
 def windows_of(contents: Contents) -> Mask:

@@ -32,12 +32,14 @@ def carried(certificate: Certificate, count: int, touching: Sequence[int], buffe
     return altered(certificate, contacts=contacts, softened=softened, measurements=certificate.measurements + count)
 
 
-def with_earlier_bound(solution: Solution, earlier: Solution, rows: Measurements, fixed: frozenset[int]) -> Solution:
-    """If that is higher, and its proof holds with these `rows` added. Priors and `fixed` poses would move the world."""
+def with_earlier_bound(
+    solution: Solution, earlier: Solution, rows: Measurements, fixed_or_free: frozenset[int]
+) -> Solution:
+    """If that is higher, and its proof holds with these `rows` added. Priors and fixed poses would move the world."""
     if solution.certified or solution.rejected != earlier.rejected:
         return solution
-    plain = (rows.joins_poses & (rows.sources != rows.targets)).all()
-    if not (plain and fixed.isdisjoint([*rows.sources.tolist(), *rows.targets.tolist()])):
+    plain = (rows.is_relative_pose & (rows.sources != rows.targets)).all()
+    if not (plain and fixed_or_free.isdisjoint([*rows.sources.tolist(), *rows.targets.tolist()])):
         return solution
     if not solution.lower_bound < earlier.lower_bound <= solution.objective:
         return solution

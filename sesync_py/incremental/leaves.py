@@ -29,7 +29,7 @@ _CLEARLY_DEFINITE = 1e-9  # an eigenvalue at a unit diagonal
 
 class Growth(NamedTuple):
     leaves: list[int]
-    stems: list[int]
+    parents: list[int]
     """For each leaf, the pose that it hangs on."""
     frames: list[tuple[Floats, Floats]]
     squares: list[tuple[float, float, float]]
@@ -50,7 +50,7 @@ class Growth(NamedTuple):
 def grown(poses: Poses, rows: Measurements, *, rotation_only: bool) -> Growth:
     """Place each pose that one of these measurements reaches, in their order, from a pose that has a place."""
     placed: dict[int, tuple[Floats, Floats]] = {}
-    stems, squares = [], []
+    parents, squares = [], []
 
     def frame(key: int) -> tuple[Floats, Floats] | None:
         if key in placed:
@@ -58,22 +58,22 @@ def grown(poses: Poses, rows: Measurements, *, rotation_only: bool) -> Growth:
         row = _row(poses.ids, key)
         return None if row is None else (poses.rotations[row], poses.translations[row])
 
-    columns = (each.tolist() for each in (rows.sources, rows.targets, rows.joins_poses, rows.marks))
+    columns = (each.tolist() for each in (rows.sources, rows.targets, rows.is_relative_pose, rows.marks))
     for row, (i, j, is_edge, marks) in enumerate(zip(*columns, strict=True)):
         source, target = frame(i), frame(j)
-        if not is_edge or marks & int(Mark.MOUNTED) or (stem := source or target) is None or (source and target):
+        if not is_edge or marks & int(Mark.MOUNTED) or (parent := source or target) is None or (source and target):
             continue
         turn, step = rows.rotations[row], rows.translations[row]
-        rotation = stem[0].dot(turn if source else turn.T)
+        rotation = parent[0].dot(turn if source else turn.T)
         rotation = 1.5 * rotation - 0.5 * rotation.dot(rotation.T.dot(rotation))  # or rounding adds up along a chain
-        arm = (stem[0] if source else rotation).dot(step)
-        position = np.zeros_like(arm) if rotation_only else stem[1] + arm if source else stem[1] - arm
+        arm = (parent[0] if source else rotation).dot(step)
+        position = np.zeros_like(arm) if rotation_only else parent[1] + arm if source else parent[1] - arm
         placed[j if source else i] = leaf = rotation, position
-        stems.append(i if source else j)
+        parents.append(i if source else j)
         source, target = source or leaf, target or leaf
         twist, shift = target[0] - source[0].dot(turn), target[1] - source[1] - arm
         squares.append((inner(twist, twist), 0.0 if rotation_only else float(shift.dot(shift)), float(step.dot(step))))
-    return Growth(list(placed), stems, list(placed.values()), squares)
+    return Growth(list(placed), parents, list(placed.values()), squares)
 
 
 class Extensible(NamedTuple):
@@ -81,7 +81,7 @@ class Extensible(NamedTuple):
 
     solution: Solution
     buffers: AppendBuffers
-    odd: frozenset[int]
+    fixed_or_free: frozenset[int]
     """Poses that are fixed, or that no measured rotation holds. A leaf on one changes more than the poses."""
     worst: float
     shortest: float
@@ -93,14 +93,14 @@ class Extensible(NamedTuple):
         turning = (terms.kappa > 0) & (terms.sources != terms.targets)
         held = np.zeros(structure.size, bool)
         held[terms.sources[turning]] = held[terms.targets[turning]] = True
-        odd = frozenset(structure.pose_ids[~held[:count]].tolist())
+        fixed_or_free = frozenset(structure.pose_ids[~held[:count]].tolist())
         if not solution.exact_fit:
-            return cls(solution, AppendBuffers(), odd, np.inf, 0.0)
+            return cls(solution, AppendBuffers(), fixed_or_free, np.inf, 0.0)
         if structure.rotation_only:
-            return cls(solution, AppendBuffers(), odd, 0.0, 1.0)
+            return cls(solution, AppendBuffers(), fixed_or_free, 0.0, 1.0)
         errors = np.delete(cost.squared_errors(state)[1], solution.rejected)
         worst = float(np.sqrt(errors.max(initial=0)))
-        return cls(solution, AppendBuffers(), odd, worst, _shortest(structure.contents.measurements))
+        return cls(solution, AppendBuffers(), fixed_or_free, worst, _shortest(structure.contents.measurements))
 
     def extended(self, rows: Measurements, growth: Growth, began: float) -> "Extensible | None":
         """None unless these measurements are all edges of leaves, and the solution's status can be kept."""
@@ -129,7 +129,7 @@ class Extensible(NamedTuple):
         if (refined := old.refined) is not None:
             others = grown(refined.poses, rows, rotation_only=certificate.rotation_only)
             refined = replace(refined, poses=others.added_to(refined.poses, buffers, "refined "))
-        touching = [row for row, stem in enumerate(growth.stems) if _row(certificate.ids, stem) is not None]
+        touching = [row for row, parent in enumerate(growth.parents) if _row(certificate.ids, parent) is not None]
         solution = altered(
             old,
             objective=objective,
@@ -141,13 +141,13 @@ class Extensible(NamedTuple):
             levels=(),
             seconds=Seconds(time.perf_counter() - began, 0.0),
         )
-        return Extensible(solution, buffers, self.odd, worst, shortest)
+        return Extensible(solution, buffers, self.fixed_or_free, worst, shortest)
 
     def _keeps_its_frame(self, growth: Growth) -> bool:
         """The lowest id of a component sets its frame, so no leaf may have that."""
         lowest = int(self.solution.poses.ids[0]) if self.solution.components == 1 else 2**64
-        pairs = zip(growth.leaves, growth.stems, strict=True)
-        return all(leaf > min(stem, lowest) and stem not in self.odd for leaf, stem in pairs)
+        pairs = zip(growth.leaves, growth.parents, strict=True)
+        return all(leaf > min(parent, lowest) and parent not in self.fixed_or_free for leaf, parent in pairs)
 
 
 def _weights(rows: Measurements, certificate: Certificate) -> list[tuple[float, float]] | None:

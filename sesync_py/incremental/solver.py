@@ -114,7 +114,7 @@ class IncrementalSolver:
         solved = self._solved(growth.added_to(old.poses, latest.buffers), self._stretch if idle else 1)
         solution = solved.latest.solution
         if same_frame and solved.version == version:
-            solution = with_earlier_bound(solution, old, rows, latest.odd)
+            solution = with_earlier_bound(solution, old, rows, latest.fixed_or_free)
         # A limit too short for the next step would waste every further call.
         stuck = solution.objective >= (1 - certificate.tolerance) * old.objective and solution.reason == "time_limit"
         self._stretch = self._stretch * (1 + stuck) if idle else 1.0

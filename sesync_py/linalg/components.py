@@ -24,7 +24,7 @@ class Components(NamedTuple):
 
 
 def connected_components(first: Ints, second: Ints, size: int) -> Components:
-    """Numbered by their lowest nodes. SciPy's csgraph would do, but importing it takes longer than most solves."""
+    """Numbered by their lowest nodes. SciPy's csgraph would do, but takes longer to import than most solves do."""
     joined = np.zeros(size, bool)
     joined[np.maximum(first, second)[first != second]] = True
     if joined[1:].all():  # as in any trajectory, each node is joined to an earlier one

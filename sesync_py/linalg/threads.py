@@ -91,5 +91,5 @@ def _restore(counts: list[tuple[Any, int]]) -> None:
 
 
 single_threaded = _SharedLimit()
-"""A context or a decorator, for work that calls BLAS on long arrays. A solve that the first certificate closes has none."""
+"""A context or a decorator, for work that calls BLAS on long arrays. The usual solve has none."""
 _reserve_blas_buffer()

@@ -17,7 +17,7 @@ from typing import Literal, get_args
 from sesync_py.errors import InputError, import_extra
 from sesync_py.local.hessian import block_width
 from sesync_py.local.newton import newton, newton_from_near
-from sesync_py.local.quasi_newton import laplacian_steps, leverage
+from sesync_py.local.quasi_newton import laplacian_steps, translation_stiffness_ratio
 from sesync_py.local.trust_region import trust_region
 from sesync_py.sdp.options import Goal, Optimizer, Step
 from sesync_py.sdp.relaxation import Point
@@ -26,7 +26,7 @@ OptimizerName = Literal["auto", "newton", "trust-region", "pymanopt"]
 
 _PATIENCE = 8  # cheap steps that one of Newton's is worth, for each unknown of a node
 _DENSE = 300  # operations for each entry of a scalar factor
-_LEVERED = 10
+_STIFF_TRANSLATIONS = 10
 _LARGE = 25_000  # nodes
 _MAX_FACTOR_ENTRIES = 3e8
 
@@ -47,13 +47,13 @@ def automatic(point: Point, goal: Goal) -> Iterator[Step]:
         return steps < patience or (steps < 5 * patience and is_dense()) or not fits()
 
     if point.rank == d:
-        levered = d == 3 and leverage(relaxation) > _LEVERED
-        if d == 3 and (not levered or is_dense()):
+        is_stiff = d == 3 and translation_stiffness_ratio(relaxation) > _STIFF_TRANSLATIONS
+        if d == 3 and (not is_stiff or is_dense()):
             point, _ = yield from laplacian_steps(point, goal, lambda steps: steps < 200 and worthwhile(steps))
         elif relaxation.size > _LARGE:  # a few steps bring Newton's method within reach of one factor
             point, _ = yield from laplacian_steps(point, goal, lambda steps: steps < _PATIENCE)
         if fits():
-            point = yield from newton_from_near(point, goal, cautious=levered)
+            point = yield from newton_from_near(point, goal, cautious=is_stiff)
     point = yield from trust_region(point, goal, lambda in_step, in_all: worthwhile(max(in_step, in_all / 5)))
     if fits():
         yield from newton(point, goal)

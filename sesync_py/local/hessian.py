@@ -53,7 +53,7 @@ class Hessian:
         dampings = np.where(relaxation.diagonal > 0, damping, 1.0)
         dampings[relaxation.anchor] = 1  # fixes the gauge
         shifts = (dampings * relaxation.scale + shift) * identity(d)
-        blocks = relaxation.less(share * self._point.multipliers - shifts if share else -shifts)
+        blocks = relaxation.diagonal_blocks_minus(share * self._point.multipliers - shifts if share else -shifts)
         blocks[d, d] *= 1 + damping / 1000
         relaxation.table.write_hessian(relaxation.topology.pattern, self._cholesky.matrix, blocks, self._frames)
         return self._cholesky.factor()

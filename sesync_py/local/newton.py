@@ -44,9 +44,8 @@ def newton(point: Point, goal: Goal) -> Iterator[Step]:
         hessian = Hessian(point)
         while not hessian.factor(shift=damping):
             damping = max(4 * damping, point.rounding_error / size)
-            if (
-                not 0 < damping < point.relaxation.cost_floor * 1e46
-            ):  # it stays 0 at a cost of 0, where nothing is to gain
+            # It stays 0 at a cost of 0, where nothing is to gain.
+            if not 0 < damping < point.relaxation.cost_floor * 1e46:
                 return
         gradient = hessian.coordinates(point.euclidean_gradient[:, :-1])
         direction = -hessian.solve(gradient)

@@ -27,7 +27,7 @@ class NormalEquations:
         if block_diagonal:
             nodes, rows, topology = np.arange(structure.size), none, Topology(none, none, structure.size)
         else:
-            nodes, rows, topology, world = structure.numbered(cost.subgraph)
+            nodes, rows, topology, world = structure.ordered(cost.subgraph)
             if world is not None:  # it is held, so its pairs would only add fill
                 inner = (topology.sources != world) & (topology.targets != world)
                 rows, topology = rows[inner], Topology(topology.sources[inner], topology.targets[inner], len(nodes))

@@ -49,8 +49,8 @@ def laplacian_steps(point: Point, goal: Goal, worthwhile: Worthwhile) -> Generat
     """Steps that need only a scalar factor, where the Hessian's has 3×3 or 6×6 blocks.
 
     With rotation vectors ω taken in the world's frame, the rotation terms' Hessian is the κ-weighted Laplacian for each
-    axis. Turning a pose also swings its arms, and on a mesh the translations can absorb only part of that. The rest adds
-    to the diagonal. On graphs with many short loops, the two together are close to the Hessian.
+    axis. Turning a pose also swings its arms, and on a mesh the translations can absorb only part of that. The rest
+    adds to the diagonal. On graphs with many short loops, the two together are close to the Hessian.
     """
     relaxation, terms = point.relaxation, point.relaxation.terms
     degrees = terms.degrees(relaxation.size)
@@ -61,8 +61,8 @@ def laplacian_steps(point: Point, goal: Goal, worthwhile: Worthwhile) -> Generat
     return quasi_newton(point, lambda vectors: cholesky.solve(vectors[:, None])[:, 0], goal, worthwhile, in_world=True)
 
 
-def leverage(relaxation: Relaxation) -> float:
-    """How much more a turn costs through the translations than the rotations. Far above 1, the Laplacian is a poor model."""
+def translation_stiffness_ratio(relaxation: Relaxation) -> float:
+    """The cost of a turn in translations, over that in rotations. Far above 1, the Laplacian is a poor model."""
     total = 2 * float(relaxation.terms.kappa.sum())
     return 6 * (float(relaxation.diagonal.sum()) / total - 1) if total else math.inf
 

@@ -37,7 +37,7 @@ def layers_of(contents: Contents, rejected: ArrayLike = ()) -> Layers:
     ends = np.stack([points(rows.sources), points(rows.targets)], axis=1)
     return Layers(
         odometry=ends[kept & rows.is_odometry],
-        closures=ends[kept & rows.joins_poses & ~rows.is_odometry],
+        closures=ends[kept & rows.is_relative_pose & ~rows.is_odometry],
         observations=ends[kept & rows.sees_landmark],
         rejected=ends[~kept & ~rows.is_prior],
         priors=ends[kept & rows.is_prior, 0],

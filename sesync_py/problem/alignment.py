@@ -36,7 +36,7 @@ def differs(state: State, other: State) -> Mask:
 def aligned(cost: IsotropicCost, state: State, target: State) -> State:
     """Turn each component, and slide each group that translations tie together, to fit `target` by least squares."""
     structure, terms, (total, labels) = cost.structure, cost.terms, cost.subgraph.components
-    tied = (terms.tau > 0) & terms.slides
+    tied = (terms.tau > 0) & terms.uses_positions
     groups = connected_components(terms.sources[tied], terms.targets[tied], structure.size).labels
     posed = np.arange(structure.size) < len(structure.pose_ids)
     weights = np.where(posed, 1.0, 1e-9)  # landmarks count only where there are no poses

@@ -12,7 +12,7 @@ from sesync_py.geometry.motions import Frames
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.graph.weights import Convention
-from sesync_py.problem.repair import place_of, repaired_information, stated_information
+from sesync_py.problem.repair import repaired_information, stated_information
 from sesync_py.problem.structure import State, Structure
 
 
@@ -132,7 +132,7 @@ class Chi2Cost:
             return ()
         return (
             f"an information matrix with a negative eigenvalue was repaired (most of all: "
-            f"{place_of(rows, self.repaired[changes.argmax()])}). With the matrices as written, chi-squared has no "
+            f"{rows.place_of(self.repaired[changes.argmax()])}). With the matrices as written, chi-squared has no "
             f"minimum, and is {written:.7g} at these poses: below the bound, which holds only for the repaired ones",
         )
 

@@ -22,7 +22,7 @@ def structural_warnings(cost: IsotropicCost) -> list[str]:
     warnings = _component_warnings(cost) if len(cost.component_sizes) > 1 else []
     structure, terms, active = cost.structure, cost.terms, cost.subgraph.rows
     rows = structure.contents.measurements
-    if len(loops := np.flatnonzero((rows.sources == rows.targets) & rows.joins_poses)):
+    if len(loops := np.flatnonzero((rows.sources == rows.targets) & rows.is_relative_pose)):
         line = f", line {rows.lines[loops[0]]}" if rows.lines[loops[0]] else ""
         warnings.append(
             f"{_count(len(loops), 'edge joins', 'edges join')} a pose to itself, which adds a constant to the cost "
@@ -59,8 +59,7 @@ def _component_warnings(cost: IsotropicCost) -> list[str]:
             "so their placement relative to each other means nothing"
         )
     if len(sizes) < len(cost.component_sizes):
-        first = np.argmax(partial)
-        where = f"line {rows.lines[first]}" if rows.lines[first] else f"measurement {first}"
+        where = rows.place_of(int(np.argmax(partial)))
         warnings.append(
             f"parts of the graph are joined only by measurements with singular information (first: {where}). "
             "The isotropic cost places them apart, and chi-squared may leave some of their placement arbitrary"

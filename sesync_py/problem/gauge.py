@@ -13,7 +13,7 @@ from sesync_py.geometry.rotations import nearest_turns_about
 from sesync_py.geometry.stacks import apply, cross, product, transposed
 from sesync_py.linalg.components import Components, connected_components
 from sesync_py.problem.isotropic import IsotropicCost
-from sesync_py.problem.structure import Numbered, State, Structure, Subgraph
+from sesync_py.problem.structure import OrderedSubgraph, State, Structure, Subgraph
 from sesync_py.sdp.relaxation import Point
 
 
@@ -85,7 +85,7 @@ def with_given_headings(cost: IsotropicCost, state: State) -> State:
     return State(product(turns, state.rotations), moved, state.known)
 
 
-def place(cost: IsotropicCost, component: Numbered, point: Point, state: State) -> None:
+def place(cost: IsotropicCost, component: OrderedSubgraph, point: Point, state: State) -> None:
     """Write a point of the component's relaxation into `state`, in the frame of the input."""
     nodes, given, groups = component.nodes, cost.structure.given, point.relaxation.translation_groups
     precedence = np.where(nodes == cost.structure.world, 1.0, -nodes)

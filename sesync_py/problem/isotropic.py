@@ -7,7 +7,7 @@ from sesync_py.caching import cached_property
 from sesync_py.geometry.motions import Frames
 from sesync_py.geometry.stacks import apply, gram, product, transposed
 from sesync_py.linalg.cholesky import Engine
-from sesync_py.problem.structure import Numbered, State, Structure
+from sesync_py.problem.structure import OrderedSubgraph, State, Structure
 from sesync_py.sdp.relaxation import Relaxation
 from sesync_py.sdp.terms import Terms
 
@@ -52,7 +52,7 @@ class IsotropicCost:
         terms = terms._replace(rotations=rotations, source_arms=arms, kappa=kappa, tau=tau)
         return IsotropicCost(structure, terms, self.origin, constants)
 
-    def relaxation(self, component: Numbered, engine: Engine) -> Relaxation:
+    def relaxation(self, component: OrderedSubgraph, engine: Engine) -> Relaxation:
         terms, rows, topology = self.terms, component.rows, component.topology
         if len(rows) < len(terms.tau) or (rows[1:] < rows[:-1]).any():
             terms = terms.take(rows)
@@ -102,7 +102,7 @@ def _origin(structure: Structure, terms: Terms) -> Floats:
     for end in (structure.sources, structure.targets):
         rows.append(np.flatnonzero(structure.fixed[end]))
         places.append(structure.given.translations[:, end[rows[-1]]])
-    weights, points = (terms.tau * terms.slides)[np.concatenate(rows)], np.concatenate(places, axis=1)
+    weights, points = (terms.tau * terms.uses_positions)[np.concatenate(rows)], np.concatenate(places, axis=1)
     if not weights.any():
         return np.zeros(structure.dimension)
     heaviest = points[:, np.argmax(weights)]  # so that the mean of equal points is exact
@@ -119,7 +119,7 @@ def _moved_to_world(structure: Structure, terms: Terms, origin: Floats) -> Terms
     ):
         rows = np.flatnonzero(structure.fixed[end])
         value = structure.given.frames.take(end[rows])
-        shifts = (value.translations - origin[:, None]) * terms.slides[rows]
+        shifts = (value.translations - origin[:, None]) * terms.uses_positions[rows]
         arms[:, rows] = shifts + apply(value.rotations, arms[:, rows])
         turned[:, :, rows] = product(value.rotations, turned[:, :, rows])
     return terms._replace(rotations=rotations, source_arms=source_arms, target_arms=target_arms)

@@ -50,15 +50,11 @@ def repaired_information(contents: Contents, first: int = 0) -> Information:
         information[:d, d:, indefinite] = information[d:, :d, indefinite] = 0
         warnings = (
             f"{len(indefinite)} of {len(rows)} information matrices are indefinite (first: "
-            f"{place_of(rows, indefinite[0])}); chi-squared leaves out their coupling of translation and rotation",
+            f"{rows.place_of(indefinite[0])}); chi-squared leaves out their coupling of translation and rotation",
         )
     singular = doubtful[~_is_definite(_equilibrated(information[:, :, doubtful])[0])]
     information[:, :, singular] = _semidefinite_part(information[:, :, singular])
     return Information(information, ranks_and_definiteness(information, _LOST_PIVOT)[0], doubtful, warnings)
-
-
-def place_of(rows: Measurements, row: int) -> str:
-    return f"line {rows.lines[row]}" if rows.lines[row] else f"measurement {row}"
 
 
 def semidefinite_root(matrices: Floats) -> Floats:

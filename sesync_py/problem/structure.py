@@ -28,6 +28,7 @@ _FROM_WORLD = by_kind(lambda factor: factor.source == "world")
 _TO_WORLD = by_kind(lambda factor: factor.target == "world")
 _MEASURES_ROTATION = by_kind(lambda factor: factor.measures_rotation)
 _USES_POSITIONS = by_kind(lambda factor: factor.uses_positions)
+_HAS_OFFSET = by_kind(lambda factor: factor.has_offset)
 _CACHED_MEASUREMENTS = 200_000
 
 
@@ -59,7 +60,7 @@ class Structure:
         kinds = rows.kinds.astype(np.intp)
         self._kinds = np.flatnonzero(np.bincount(kinds)).tolist()
         self.measures_rotation, self.uses_positions = _MEASURES_ROTATION[kinds], _USES_POSITIONS[kinds]
-        self.has_offset = rows.is_prior | rows.marked(Mark.MOUNTED)
+        self.has_offset = _HAS_OFFSET[kinds] | rows.marked(Mark.MOUNTED)
         """By measurement: its B may be other than the identity."""
         self.priors = np.flatnonzero(_FROM_WORLD[kinds])
         """The measurements whose A is a place in the world."""
@@ -97,22 +98,22 @@ class Structure:
         self.order = order = order[subgraph.touched[order]]
         return order
 
-    def numbered(self, subgraph: "Subgraph") -> "Numbered":
+    def ordered(self, subgraph: "Subgraph") -> "OrderedSubgraph":
         """The subgraph as a whole, on its own nodes."""
-        if subgraph.numbered is None:
-            subgraph.numbered = Numbered.of(self.elimination_order(subgraph), subgraph.rows, self)
-        return subgraph.numbered
+        if subgraph.ordered is None:
+            subgraph.ordered = OrderedSubgraph.of(self.elimination_order(subgraph), subgraph.rows, self)
+        return subgraph.ordered
 
-    def components(self, subgraph: "Subgraph") -> list["Numbered"]:
+    def components(self, subgraph: "Subgraph") -> list["OrderedSubgraph"]:
         """Each of its connected components that has a measurement."""
         labels = subgraph.components.labels
         owners = labels[subgraph.sources]
         if not len(owners) or owners.min() == owners.max():
-            return [self.numbered(subgraph)] if len(owners) else []
+            return [self.ordered(subgraph)] if len(owners) else []
         order = self.elimination_order(subgraph)
         numbers = np.empty(self.size, np.intp)
         groups = zip(_grouped(order, labels[order]), _grouped(subgraph.rows, owners), strict=True)
-        return [Numbered.of(nodes, rows, self, numbers) for nodes, rows in groups]
+        return [OrderedSubgraph.of(nodes, rows, self, numbers) for nodes, rows in groups]
 
     @cached_property
     def frames(self) -> tuple[Frames, Frames]:
@@ -200,7 +201,7 @@ class Subgraph:
         self.sources, self.targets = ends if len(self.rows) == len(active) else (end[self.rows] for end in ends)
         self.touched = np.zeros(size, bool)
         self.touched[self.sources] = self.touched[self.targets] = True
-        self.numbered: Numbered | None = None
+        self.ordered: OrderedSubgraph | None = None
 
     @cached_property
     def components(self) -> Components:
@@ -212,7 +213,7 @@ class Subgraph:
         return Components(total + 1, np.append(labels, total))
 
 
-class Numbered(NamedTuple):
+class OrderedSubgraph(NamedTuple):
     """Some measurements, on their own nodes, which are numbered in elimination order."""
 
     nodes: Ints
@@ -225,8 +226,8 @@ class Numbered(NamedTuple):
     """The world's number here, if it is one of the nodes."""
 
     @classmethod
-    def of(cls, nodes: Ints, rows: Ints, structure: Structure, room: Ints | None = None) -> "Numbered":
-        numbers = np.empty(structure.size, np.intp) if room is None else room
+    def of(cls, nodes: Ints, rows: Ints, structure: Structure, scratch: Ints | None = None) -> "OrderedSubgraph":
+        numbers = np.empty(structure.size, np.intp) if scratch is None else scratch
         numbers[-1] = -1
         numbers[nodes] = np.arange(len(nodes))
         sources, targets = (numbers[end[rows]] for end in structure.ends)

@@ -50,10 +50,10 @@ def settle(test: OutlierTest, kept: Mask) -> Consensus:
 
 def _sound_windows(test: OutlierTest, first: Statistics, last: Statistics) -> Mask:
     """They stay unless they fail both before and after the loops are closed, and stand out from the rest."""
-    rows, sound, model = np.flatnonzero(test.windows), test.windows.copy(), test.fitter.structure
+    rows, sound, structure = np.flatnonzero(test.windows), test.windows.copy(), test.fitter.structure
     if len(rows):
         excess = np.minimum(first.excess, last.excess)[rows]
-        pairs = model.sources[rows].astype(np.int64) * model.size + model.targets[rows]
+        pairs = structure.sources[rows].astype(np.int64) * structure.size + structure.targets[rows]
         _, places, counts = np.unique(pairs, return_inverse=True, return_counts=True)
         # Of two edges for one pair, one is a closure, and has to fit as well as closures do.
         allowed = np.where(counts[places] > 1, min(last.usual, 1), 1)
@@ -73,13 +73,13 @@ def _margins(test: OutlierTest, statistics: Statistics) -> Floats:
         rows = np.flatnonzero(checked & kind)
         rows = rows[~beyond_chance(statistics.odds[rows])]
         margins[rows] = statistics.odds[rows] - bar_for(statistics.odds[rows], _LIKELY, suspects * _FALSE_PER_SUSPECT)
-    return np.where(statistics.snug, np.inf, margins)
+    return np.where(statistics.low_leverage, np.inf, margins)
 
 
 def _likeliest(statistics: Statistics, passing: Mask, waiting: Mask) -> Mask:
     """Those that are safe, or else the best third of the promising ones. They tighten the fit for the others."""
     ranked = np.sort(statistics.odds[passing])[::-1]
-    return statistics.snug | (
+    return statistics.low_leverage | (
         statistics.odds >= min(bar_for(statistics.odds[waiting], _SAFE), ranked[(ranked > 1).sum() // 3])
     )
 

@@ -8,7 +8,7 @@ from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.problem.structure import Structure
 
 CLOSED = 0.25
-"""A miss that a cycle through a false edge seldom gets below."""
+"""An error that a cycle through a false edge seldom gets below."""
 
 _MAX_STEPS = 4  # of a walk. Two walks make a cycle
 _MAX_WALKS, _MAX_WALKS_PER_STEP = 200_000, 8  # of one length
@@ -30,15 +30,15 @@ class _Walks(NamedTuple):
 
 
 def cycle_errors(structure: Structure, whole: Mask) -> Floats:
-    """By measurement: the least gap that a short cycle through it leaves, or infinity if it lies on none.
+    """By measurement: the least error that a short cycle through it leaves, or infinity if it lies on none.
 
-    The gap combines the angle, in radians, with the distance, in typical edge lengths. Cycles use only the edges
+    The error combines the angle, in radians, with the distance, in typical edge lengths. Cycles use only the edges
     that measure a `whole` pose.
     """
-    d, cycle_errors = structure.dimension, np.full(len(whole), np.inf)
+    d, errors = structure.dimension, np.full(len(whole), np.inf)
     levels = [_steps(structure, whole)]
     if not len(levels[0].rows):
-        return cycle_errors
+        return errors
     while len(levels) < _MAX_STEPS and (longer := _extended(levels[-1], levels[0])):
         levels.append(longer)
     levels = [walks.ascending() for walks in levels]
@@ -56,14 +56,14 @@ def cycle_errors(structure: Structure, whole: Mask) -> Floats:
         first, second = first[apart], second[apart]
         squares = (motions[first, :d] - motions[second, :d]) ** 2
         gaps = np.sqrt(squares[:, :, :d].sum(axis=(1, 2)) / 2 + squares[:, :, d].sum(axis=1) / typical**2)
-        np.minimum.at(cycle_errors, np.hstack([rows[first], rows[second]]).ravel(), np.repeat(gaps, 2 * len(levels)))
-    return cycle_errors
+        np.minimum.at(errors, np.hstack([rows[first], rows[second]]).ravel(), np.repeat(gaps, 2 * len(levels)))
+    return errors
 
 
 def _steps(structure: Structure, whole: Mask) -> _Walks:
     """Both directions of each edge that measures a whole pose, in the order of the nodes that they leave."""
     given, d = structure.contents.measurements, structure.dimension
-    rows = np.flatnonzero(whole & given.joins_poses & (structure.sources != structure.targets))
+    rows = np.flatnonzero(whole & given.is_relative_pose & (structure.sources != structure.targets))
     forth, back = np.tile(np.eye(d + 1), (2, len(rows), 1, 1))
     rotations, translations = given.between_bodies()
     forth[:, :d, :d], back[:, :d, :d] = rotations[rows], rotations[rows].transpose(0, 2, 1)

@@ -1,7 +1,8 @@
 """How much likelier each error is for a true measurement than for a false one.
 
 A true measurement errs by its noise and by the drift of the fit. A false one errs by more: by about a radian, and by as
-far as its ends could be apart. The ratio of those two densities is its odds, which a false one gets to n once in n.
+far as its ends could be apart. The ratio of those two densities is its odds. A false measurement has odds above n at
+most once in n times.
 """
 
 from typing import NamedTuple
@@ -24,9 +25,9 @@ UNLIKELY = -2.0
 class Odds(NamedTuple):
     """By measurement, on the last axis."""
 
-    sharpness: Floats
+    variance_ratio: Floats
     """(k, m): the variance of a false one's error over the stated one, in each direction."""
-    looseness: Floats
+    log_det_covariance: Floats
     change: Floats
     freedom: Ints
     local: Mask
@@ -38,18 +39,18 @@ class Odds(NamedTuple):
         travelled = np.cumsum(np.linalg.norm(np.diff(places, prepend=places[:, :1]), axis=0))
         route = np.abs(travelled[fitter.structure.targets] - travelled[fitter.structure.sources])
         route += np.linalg.norm(fitter.contents.measurements.translations, axis=1)
-        radius, sharpness = np.linalg.norm(places[:, :-1].std(axis=1)), fitter.precisions.copy()
+        radius, variance_ratio = np.linalg.norm(places[:, :-1].std(axis=1)), fitter.precisions.copy()
         local = (fitter.spans > 0) & (route < radius)
-        sharpness[: fitter.translation_rows] *= np.where(local, route, radius) ** 2 / fitter.structure.dimension
+        variance_ratio[: fitter.translation_rows] *= np.where(local, route, radius) ** 2 / fitter.structure.dimension
         # A kept measurement is judged as if it were left out, which inverts the covariance of its error.
-        return cls(sharpness, np.abs(effect.spread), effect.change, np.maximum(fitter.freedom, 1), local)
+        return cls(variance_ratio, np.abs(effect.spread), effect.change, np.maximum(fitter.freedom, 1), local)
 
     def take(self, rows: Ints) -> "Odds":
         return Odds._make(each[..., rows] for each in self)
 
     def at(self, scales: Floats) -> Floats:
         """Their logarithms (n, m), if every variance is as stated times each of `scales`, (n, 1) or (n, m)."""
-        gain = np.log(np.maximum(self.sharpness / scales[:, None], 1)).sum(axis=1) - self.looseness
+        gain = np.log(np.maximum(self.variance_ratio / scales[:, None], 1)).sum(axis=1) - self.log_det_covariance
         wider = 1 + np.exp(gain / self.freedom)  # the ratio of the two variances, in a mean direction
         return (self.freedom * np.log(wider) - (1 - 1 / wider) * self.change / scales) / 2
 

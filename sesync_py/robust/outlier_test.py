@@ -19,7 +19,7 @@ from sesync_py.robust.odds import UNLIKELY, Noise, Odds, noise_of
 from sesync_py.robust.trajectory import presumed_odometry
 
 _CONFIRMED_BY_LUCK = 0.05  # the least share of false closures that a short cycle is taken to confirm
-_SNUG_SPREAD = 2.0  # per degree of freedom: the fit predicts a measurement nearly as well as it measures itself
+_LOW_LEVERAGE_SPREAD = 2.0  # per degree of freedom: the fit predicts a measurement nearly as well as it measures itself
 _USUAL_EXCESS = 3.0  # thresholds, at the noise that is seen
 
 
@@ -36,7 +36,7 @@ class Statistics(NamedTuple):
     odds: Floats
     """The logarithm of the odds that it is true."""
     local: Mask
-    snug: Mask
+    low_leverage: Mask
     """It agrees with a fit that is tight there. True or false, it cannot move the map far."""
 
 
@@ -71,5 +71,5 @@ class OutlierTest:
         confirmed, unlikely = fitter.cycle_errors < CLOSED, self.closures & (chances < UNLIKELY)
         chances -= confirmed * np.log(_CONFIRMED_BY_LUCK + (confirmed & unlikely).sum() / (2 + unlikely.sum()))
         excess, usual = effect.change / self.thresholds / noise.allowed, _USUAL_EXCESS * noise.seen / noise.allowed
-        snug = (effect.spread <= _SNUG_SPREAD * fitter.freedom) & (excess <= usual)
-        return Statistics(fit, effect, noise.allowed, excess, usual, chances, odds.local, snug)
+        low_leverage = (effect.spread <= _LOW_LEVERAGE_SPREAD * fitter.freedom) & (excess <= usual)
+        return Statistics(fit, effect, noise.allowed, excess, usual, chances, odds.local, low_leverage)

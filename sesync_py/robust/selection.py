@@ -10,7 +10,7 @@ from sesync_py.robust.consensus import FEW, Consensus, settle
 from sesync_py.robust.cycles import CLOSED
 from sesync_py.robust.odds import FAR_FROM_ONE
 from sesync_py.robust.outlier_test import OutlierTest
-from sesync_py.robust.starts import by_cycles, by_dispute, by_everything, by_odometry, deadlocked
+from sesync_py.robust.starts import by_cycles, by_everything, by_odometry, contested_bridges, with_conflicting_edges
 
 NEARLY_ALL = 0.9
 
@@ -27,9 +27,9 @@ def select(test: OutlierTest) -> Consensus:
     confirmed = test.fitter.cycle_errors < CLOSED
     if (confirmed & ~best.kept).sum() > FEW * confirmed.sum():
         best = _better(test, best, by_cycles(test))
-    while (rival := _better(test, best, by_dispute(test, best))) is not best:
+    while (rival := _better(test, best, with_conflicting_edges(test, best))) is not best:
         best = rival
-    return best._replace(kept=best.kept & ~deadlocked(test, best))
+    return best._replace(kept=best.kept & ~contested_bridges(test, best))
 
 
 def _better(test: OutlierTest, best: Consensus, start: Mask) -> Consensus:

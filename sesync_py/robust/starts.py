@@ -34,7 +34,7 @@ def by_everything(test: OutlierTest) -> Mask:
     return spanning(test.fitter, ~test.windows & ~(strays & (strays.sum() > _MAX_STRAYS)), test.fitter.cycle_errors)
 
 
-def by_dispute(test: OutlierTest, state: Consensus) -> Mask:
+def with_conflicting_edges(test: OutlierTest, state: Consensus) -> Mask:
     """The kept measurements, and rejected ones that have nothing against them but links that nothing checks."""
     gaps = _gaps(test, _unchecked(test, state), state)
     rows = np.flatnonzero(~state.kept & (gaps >= 0))
@@ -45,7 +45,7 @@ def by_dispute(test: OutlierTest, state: Consensus) -> Mask:
     return start
 
 
-def deadlocked(test: OutlierTest, state: Consensus) -> Mask:
+def contested_bridges(test: OutlierTest, state: Consensus) -> Mask:
     """Kept closures that alone join two parts, and that a rejected one contradicts. Nothing says which is true."""
     bridges = _unchecked(test, state) & test.closures
     gaps = _gaps(test, bridges, state)

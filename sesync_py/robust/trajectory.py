@@ -15,7 +15,7 @@ _UNORDERED_SHARE = 0.25
 def presumed_odometry(fitter: Fitter, trusted: Mask) -> Mask:
     """Priors, and the edges between neighbours in id order, unless those and `trusted` leave the graph in shreds."""
     rows, adjacent = fitter.contents.measurements, fitter.spans == 1
-    by_ids, whole = (pieces(fitter, trusted | mask).total for mask in (adjacent, rows.joins_poses))
+    by_ids, whole = (pieces(fitter, trusted | mask).total for mask in (adjacent, rows.is_relative_pose))
     ordered = by_ids - whole <= _UNORDERED_SHARE * (len(fitter.contents.pose_ids) - 1)
     return (adjacent if ordered else _like_odometry(fitter)) | rows.is_prior
 
@@ -27,7 +27,7 @@ def _like_odometry(fitter: Fitter) -> Mask:
     and may leave further edges alone. If edges point either way, it is those of poses that have only two.
     """
     sources, targets, size = fitter.structure.sources, fitter.structure.targets, fitter.structure.world + 1
-    edges = fitter.contents.measurements.joins_poses & (fitter.freedom > 0) & (sources != targets)
+    edges = fitter.contents.measurements.is_relative_pose & (fitter.freedom > 0) & (sources != targets)
 
     def tally(ends: Ints, among: Mask) -> Ints:
         return np.bincount(ends[among], minlength=size)

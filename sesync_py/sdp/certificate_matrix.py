@@ -124,7 +124,9 @@ class CertificateMatrix:
 
         relaxation, width, count = self._relaxation, self._relaxation.dimension + 1, self._relaxation.size
         blocks, (rows, columns, places) = relaxation.topology.room(width), relaxation.topology.lower_triangle(width)
-        relaxation.table.write_data(relaxation.topology.pattern, blocks, relaxation.less(self.multipliers))
+        relaxation.table.write_data(
+            relaxation.topology.pattern, blocks, relaxation.diagonal_blocks_minus(self.multipliers)
+        )
         values = blocks.take(places) * np.where(rows == columns, 0.5, 1)
         rows, columns = (index % width * count + index // width for index in (rows, columns))
         half = sparse.csr_array((values, (rows, columns)), shape=(width * count,) * 2)
@@ -171,7 +173,7 @@ class CertificateMatrix:
     def _factor_whole(self, shift: float) -> Operator | None:
         relaxation, d = self._relaxation, self._relaxation.dimension
         cholesky = relaxation.workspace(d + 1)
-        if not relaxation.factor(cholesky, relaxation.less(self.multipliers - shift * identity(d))):
+        if not relaxation.factor(cholesky, relaxation.diagonal_blocks_minus(self.multipliers - shift * identity(d))):
             return None
         return lambda vectors: solve_rotation_rows(cholesky, vectors)
 
@@ -183,7 +185,7 @@ class CertificateMatrix:
         """
         point, relaxation, d = self.point, self._relaxation, self._relaxation.dimension
         shifted = self.multipliers - shift * identity(d)
-        held = relaxation.less(shifted)
+        held = relaxation.diagonal_blocks_minus(shifted)
         own = range(d + 1), range(d + 1)
         held[own] -= _MARGIN * np.maximum(held[own], relaxation.diagonal_blocks[own])
         held[:d, :d, relaxation.anchor] += HOLDING * relaxation.scale[relaxation.anchor] * np.eye(d)

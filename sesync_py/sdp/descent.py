@@ -12,7 +12,7 @@ from sesync_py.limits import ExpiredError
 from sesync_py.sdp.certificate_matrix import allowed_gap, shift_for
 from sesync_py.sdp.options import Goal, Options, Step
 from sesync_py.sdp.relaxation import Point
-from sesync_py.sdp.rounding import joins_a_reflection, rounded
+from sesync_py.sdp.rounding import has_mixed_determinants, rounded
 
 # Shares of the allowed gap that the optimiser may leave. Where the optimum is not unique, a check needs the finer ones.
 ACCURACIES = (1e-3, 1e-6, 1e-9)
@@ -104,7 +104,7 @@ def checkpoints(descent: Descent, options: Options, coarsest: float) -> Iterator
     A point that costs less once it is rounded to SO(d) is replaced by that, since rank d finishes the work sooner.
     """
     point, tolerance = descent.point, options.tolerance
-    if joins_a_reflection(point):
+    if has_mixed_determinants(point):
         yield Checkpoint(point, max(_COARSE_GAPS[0], tolerance), is_last=True)
         return
     coarse = [gap for gap in _COARSE_GAPS if 10 * tolerance < gap <= coarsest]

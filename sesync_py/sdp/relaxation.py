@@ -43,7 +43,7 @@ class Relaxation:
         self.table = TermTable(*terms, self.size)
         self.rotation_groups = self._groups(terms.kappa > 0)
         """The parts that measured rotations hold together."""
-        self.translation_groups = self._groups((terms.tau > 0) & terms.slides)
+        self.translation_groups = self._groups((terms.tau > 0) & terms.uses_positions)
 
         d, blocks = self.dimension, self.table.diagonal_blocks()
         self.diagonal_blocks = blocks
@@ -64,7 +64,7 @@ class Relaxation:
 
         self._workspaces: dict[int, Cholesky] = {}
         self._data_factor: Cholesky | None = None
-        self._laplacian = self.factored_laplacian(blocks[d, d], terms.tau * terms.slides)
+        self._laplacian = self.factored_laplacian(blocks[d, d], terms.tau * terms.uses_positions)
 
     def with_terms(self, terms: Terms, constant: float) -> "Relaxation":
         """Another cost on the same nodes, with this added to the constant."""
@@ -105,7 +105,7 @@ class Relaxation:
             self._data_factor = cholesky
         return solve_rotation_rows(self._data_factor, vectors)
 
-    def less(self, multipliers: Floats) -> Floats:
+    def diagonal_blocks_minus(self, multipliers: Floats) -> Floats:
         """The diagonal blocks of M − blockdiag(multipliers), which are (d, d, n) or broadcast to it."""
         blocks = self.diagonal_blocks.copy()
         blocks[:-1, :-1] -= multipliers
@@ -120,7 +120,7 @@ class Relaxation:
         """Factor M with its rotation rows shifted, and with as little relative damping as rounding allows."""
 
         def attempt(damping: float) -> bool:
-            blocks = self.less(-(shifts + damping * self.scale) * identity(self.dimension))
+            blocks = self.diagonal_blocks_minus(-(shifts + damping * self.scale) * identity(self.dimension))
             blocks[-1, -1] *= 1 + damping / 1000
             return self.factor(cholesky, blocks)
 
@@ -153,9 +153,9 @@ class Relaxation:
         return cost, self._laplacian.solve(np.negative(gradient, out=gradient))[:, 0]
 
     def _single_axis_nodes(self) -> Ints:
-        if self.terms.slides.all():
+        if self.terms.uses_positions.all():
             return np.zeros(0, np.intp)
-        d, ends = self.dimension, np.flatnonzero(np.bincount(self.terms.targets[~self.terms.slides]))
+        d, ends = self.dimension, np.flatnonzero(np.bincount(self.terms.targets[~self.terms.uses_positions]))
         values = np.linalg.eigvalsh(self.diagonal_blocks[:d, :d, ends].T)
         return ends[values[:, -2] < 1e-12 * values[:, -1]]
 

@@ -49,7 +49,7 @@ def _chordal_rotations(relaxation: Relaxation, rotations: Floats, held: Mask) ->
     return estimate
 
 
-def joins_a_reflection(point: Point) -> bool:
+def has_mixed_determinants(point: Point) -> bool:
     """At rank d, a measured rotation joins a rotation to a reflection. No path at that rank mends it."""
     if point.rank > point.relaxation.dimension or point.is_feasible:
         return False

@@ -18,7 +18,7 @@ from sesync_py.sdp.certificate_matrix import CertificateMatrix, Proof, shift_for
 from sesync_py.sdp.descent import Descent, checkpoints
 from sesync_py.sdp.options import Options
 from sesync_py.sdp.relaxation import EPSILON, Point
-from sesync_py.sdp.rounding import joins_a_reflection, principal_axes
+from sesync_py.sdp.rounding import has_mixed_determinants, principal_axes
 from sesync_py.verification.checking import checked_directions
 from sesync_py.verification.fast import LobpcgVerifier
 
@@ -60,7 +60,7 @@ def climb(descent: Descent, options: Options) -> Iterator[Check]:
 
 
 def check_certificate(point: Point, gap: float, options: Options, *, with_directions: bool = False) -> Check:
-    """Whether a point is within this relative gap of the relaxation's optimum. Directions cost several times as much."""
+    """Whether a point is within this relative gap of the relaxation's optimum. Directions cost much more."""
     limits, log = options.limits, options.log
     log.reach(point)
     began = limits.seconds
@@ -84,7 +84,7 @@ def check_certificate(point: Point, gap: float, options: Options, *, with_direct
 def _verified(matrix: CertificateMatrix, gap: float, options: Options, with_directions: bool) -> Check:
     """A verifier's yes counts only once S + ηD has been factored, and its direction only if that curves down."""
     point, is_final = matrix.point, gap <= options.tolerance
-    if not is_final and not joins_a_reflection(point) and matrix.passes():
+    if not is_final and not has_mixed_determinants(point) and matrix.passes():
         return Check(point, proof=matrix.proof)
     if not with_directions and (not matrix.passes() or point.relaxation.constant):  # the verifier has nothing to add
         return Check(point, is_final and matrix.passes(), matrix.proof)

@@ -25,7 +25,7 @@ class Terms(NamedTuple):
     """a, (d, m)"""
     target_arms: Floats
     """b, (d, m)"""
-    slides: Mask
+    uses_positions: Mask
     """s"""
     kappa: Floats
     tau: Floats

@@ -17,7 +17,7 @@ from sesync_py.problem.structure import Structure
 def test_the_softened_cost_touches_the_true_one_and_lies_below_it_at_any_rank(d):
     graph, random = stiff_graph(0, d, "stiff links", weight=1e6, step=3).graph, np.random.default_rng(0)
     cost = IsotropicCost.of(Structure(contents_of(graph)))
-    problem = cost.relaxation(cost.structure.numbered(cost.subgraph), engine_named("auto"))
+    problem = cost.relaxation(cost.structure.ordered(cost.subgraph), engine_named("auto"))
     contact = problem.at(stiefel.random_point(d, d, problem.size, random))
     soft = Softening(problem, problem.terms.kappa / 30, problem.terms.tau / 10, contact).start
     assert soft.objective == pytest.approx(contact.cost, rel=1e-9)

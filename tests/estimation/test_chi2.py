@@ -11,6 +11,7 @@ from sesync_py.bench.drives import varied_drive
 from sesync_py.bench.stiff_graphs import stiff_graph
 from sesync_py.datasets import DATASETS
 from sesync_py.graph.pose_graph import contents_of
+from sesync_py.linalg.cholesky import BlockCholesky
 
 
 def assert_proven(graph, solution):
@@ -151,3 +152,26 @@ def test_the_campaign_notices_a_bound_that_is_slightly_too_high(monkeypatch):
 
     monkeypatch.setattr(chi2_soundness, "solve", boastful)
     assert "(seeds" in chi2_soundness.campaign(6).notes[0]
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_landmarks_follow_a_map_that_swings_so_that_few_factorisations_are_needed(d, turn, monkeypatch):
+    random, graph, count, factor = (
+        np.random.default_rng(d),
+        sesync.PoseGraph(d, convention="gtsam"),
+        [],
+        BlockCholesky.factor,
+    )
+    step, sigmas = np.eye(d)[0], np.array([0.1, 0.3, 0.2])[:d]
+    points = np.arange(0, 600, 5)[:, None] * step + random.normal(0, 2, (120, d))
+    for k in range(600):
+        if k:
+            moved, turned = step + random.normal(0, 0.05, d), turn(random.normal(0, 0.01), d)
+            graph.add_edge(k - 1, k, turned, moved, sigma_rotation=0.01, sigma_translation=0.05)
+        for near in np.flatnonzero(np.abs(points[:, 0] - k) < 6):
+            graph.add_observation(
+                k, 1000 + near, points[near] - k * step + random.normal(0, sigmas), sigma_translation=sigmas
+            )
+    monkeypatch.setattr(BlockCholesky, "factor", lambda self: count.append(1) or factor(self))
+    assert sesync.solve(graph, cost="chi2").certified
+    assert len(count) < 25

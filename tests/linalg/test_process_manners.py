@@ -149,3 +149,16 @@ def test_a_limit_that_ends_any_one_factorisation_gives_true_figures(monkeypatch,
         if not judged:
             audited = sesync.audit(graph, result.poses, result.certificate)
             assert audited.objective == pytest.approx(result.objective)
+
+
+@pytest.mark.parametrize("cost", ["isotropic", "chi2"])
+def test_with_no_time_for_any_factorisation_the_caller_s_poses_are_kept(monkeypatch, cost):
+    def expire(self):
+        raise ExpiredError
+
+    graph = sesync.generate("torus", 100).graph
+    best = sesync.solve(graph, cost=cost)
+    monkeypatch.setattr(BlockCholesky, "factor", expire)
+    warm = sesync.solve(graph, cost=cost, initial=best.poses, max_seconds=0)
+    judged = sesync.certify(graph, best.poses, cost=cost, max_seconds=0)
+    assert (warm.status, warm.objective, judged.best_objective) == ("stopped", *[pytest.approx(best.objective)] * 2)
