@@ -51,13 +51,11 @@ class Chi2Search:
         self.hit_rank_limit = False
 
     def initialize(self) -> None:
-        problem, state = self._problem, self._start.guess
+        initializer, state = self._problem.initializer, self._start.guess
         if not self._start.is_near:
             start, rough = self._start._replace(may_restart=False), self._options._replace(tolerance=_ROUGH)
-            state = problem.initializer.state(
-                problem.initializer.searched(start, rough, _start_stops_after(problem.initializer.isotropic))
-            )
-        self.best = problem.evaluate(state)
+            state = initializer.state(initializer.searched(start, rough, _start_stops_after(initializer.isotropic)))
+        self.best = self._problem.evaluate(state)
 
     def minimize(self) -> None:
         self.best = self._problem.descend(self.best, _ACCURATE, self._options)
@@ -81,11 +79,8 @@ class Chi2Search:
             below, searches = self._bound_by_minorant(self._coarse, "proof")
             starts = [below.state(searches)]
             if not restart:
-                starts.append(
-                    initializer.state(
-                        initializer.searched(Start.chordal(initializer.isotropic.structure), self._coarse, "proof")
-                    )
-                )
+                chordal = Start.chordal(initializer.isotropic.structure)
+                starts.append(initializer.state(initializer.searched(chordal, self._coarse, "proof")))
             lowest = min(map(self._minimum_below, starts), key=lambda point: point.chi2)
             if not lowest.chi2 < self.best.chi2 * (1 - options.tolerance):
                 return

@@ -35,22 +35,16 @@ from sesync_py.verification.fast import LobpcgVerifier
 StopAfter = Literal["start", "local minimum", "test of the start", "proof"]
 """How far a search goes. From a start that is not on SO(d), it always goes on to a proof."""
 
-_WARM_START_ACCURACY = (
-    3e-2  # the share of the tolerance that a descent may leave, and still pass some nine checks in ten
-)
+# The share of the tolerance that a descent may leave, and still pass some nine checks in ten.
+_WARM_START_ACCURACY = 3e-2
 
 
 class ComponentSearch:
     def __init__(
         self, cost: IsotropicCost, component: OrderedSubgraph, start: Start, options: Options, stop_after: StopAfter
     ) -> None:
-        self.component, self._cost, self.start, self._options, self._stop_after = (
-            component,
-            cost,
-            start,
-            options,
-            stop_after,
-        )
+        self.component, self.start = component, start
+        self._cost, self._options, self._stop_after = cost, options, stop_after
         self.has_start = False
         """False if a limit ended the search before it had any poses."""
         self._is_stationary = False
