@@ -160,11 +160,9 @@ def _allowed_shift(cost: Cost, contents: Contents, sliding: Mask) -> float:
     if not counted.any():
         held = (each._arrays()[-1][np.isin(each.ids, contents.fixed)] for each in (contents.poses, contents.landmarks))
         return 1e-14 * np.abs(np.concatenate([rows.translations, rows.offset_translations, *held])).max(initial=0)
-    lengths, sources, targets = (
-        np.linalg.norm(rows.translations[counted], axis=1),
-        cost.sources[counted],
-        cost.targets[counted],
-    )
+    lengths = np.linalg.norm(rows.translations[counted], axis=1)
+    sources = cost.sources[counted]
+    targets = cost.targets[counted]
     busiest = np.argmax(np.bincount(np.append(sources, targets)))
     others = lengths[(sources != busiest) & (targets != busiest)]
     return _EXACT_FIT * float(min(np.median(lengths), np.median(others) if len(others) else np.inf))

@@ -20,10 +20,8 @@ def cost_at(graph: PoseGraph, poses: Poses, landmarks: Landmarks, rotation_only:
 
 def dense_optimum(cost: Cost) -> float:
     """The cost of a feasible point of the relaxation, so never below its optimum, however well the solver did."""
-    d, factor = (
-        cost.values.shape[1],
-        np.sqrt(cost.weights * ~cost.loops[:, None]).reshape(-1, 1) * cost.coefficients.toarray(),
-    )
+    d = cost.values.shape[1]
+    factor = np.sqrt(cost.weights * ~cost.loops[:, None]).reshape(-1, 1) * cost.coefficients.toarray()
     blocks = factor.reshape(len(factor), len(cost.values) // (d + 1), d + 1)
     turning, sliding = blocks[:, blocks[:, :, :d].any(axis=(0, 2)), :d], blocks[:, :, d]
     count = turning.shape[1]

@@ -28,10 +28,8 @@ def varied_drive(
     count, interval = poses or int(10 ** random.uniform(2, 3.3)), int(random.choice([1, 5, 10, 25]))
     speed, turning, sliding, gps = 10 ** random.uniform([-0.3, -3.5, -2.5, -1.3], [1, -2, -1.3, 0.5])
     headings = random.uniform(-np.pi, np.pi) + np.cumsum(random.normal(0, bend / np.sqrt(count), count))
-    rotations, antenna = (
-        by_row(exponential, headings[:, None] * [0, 0, 1]),
-        np.array([0.3, 0, 1.5]) * random.integers(2),
-    )
+    rotations = by_row(exponential, headings[:, None] * [0, 0, 1])
+    antenna = np.array([0.3, 0, 1.5]) * random.integers(2)
     positions = speed * (np.cumsum(rotations[:, :, 0], axis=0) - rotations[:, :, 0]) + [4.5e5, 5.4e6, 300]
     turns = (
         rotations[:-1].transpose(0, 2, 1)

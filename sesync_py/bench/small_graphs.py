@@ -60,10 +60,8 @@ def small_graph(
     def sensor(pose: int) -> tuple[Floats, Floats, Floats]:
         """A random offset, and the rotation and position that it gives on this pose."""
         offset = np.eye(d + 1)
-        offset[:d, :d], offset[:d, d] = (
-            by_row(exponential, random.normal(size=(1, freedom)))[0],
-            random.normal(0, length / 4, d),
-        )
+        offset[:d, :d] = by_row(exponential, random.normal(size=(1, freedom)))[0]
+        offset[:d, d] = random.normal(0, length / 4, d)
         return offset, rotations[pose] @ offset[:d, :d], positions[pose] + rotations[pose] @ offset[:d, d]
 
     pairs = [(int(random.integers(max(0, j - 2), j)), j) for j in range(1, count)]

@@ -148,10 +148,8 @@ def _one_factorisation(graph: PoseGraph, stopwatch: Stopwatch) -> float | None:
     if not points:
         return None
     problem = points[-1].relaxation
-    cholesky, blocks = (
-        problem.workspace(problem.dimension + 1),
-        problem.diagonal_blocks_minus(points[-1].multipliers - 1e-3 * problem.scale * identity(problem.dimension)),
-    )
+    cholesky = problem.workspace(problem.dimension + 1)
+    blocks = problem.diagonal_blocks_minus(points[-1].multipliers - 1e-3 * problem.scale * identity(problem.dimension))
     with single_threaded():
         return stopwatch.measure(lambda: problem.factor(cholesky, blocks))[0].seconds
 

@@ -137,10 +137,8 @@ class Softening:
     def _gradients(self) -> Floats:
         """(d, d + 1, m), in the frame of each term's source. A residual that is only rounding counts as none."""
         point, relaxation = self.contact, self.contact.relaxation
-        residuals, (scales, of_translations) = (
-            point.residuals,
-            relaxation.table.residual_scales(point.rotations, point.translations),
-        )
+        residuals = point.residuals
+        scales, of_translations = relaxation.table.residual_scales(point.rotations, point.translations)
         scales[:, -1] += of_translations
         known = np.abs(residuals).max(axis=0) > 4 * EPSILON * scales.max(axis=0)
         return np.sqrt(_weights(relaxation)) * gram(point.rotations[:, :, relaxation.terms.sources], residuals * known)

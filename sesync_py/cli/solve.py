@@ -117,10 +117,8 @@ def solve(
             blocks = sesync.marginal_covariances(graph, solution, ids, **flags.given(cholesky=cholesky))
             marginals = dict(zip(ids, blocks, strict=True))
 
-    record, warnings = (
-        json_objects.solution_record(contents, solution, fit, read_seconds),
-        [*solution.warnings, *outputs.warnings],
-    )
+    record = json_objects.solution_record(contents, solution, fit, read_seconds)
+    warnings = [*solution.warnings, *outputs.warnings]
     if robust:
         record["rejected"] = json_objects.rejected_records(contents, solution.rejected)
         record["noise_scale"] = solution.noise_scale

@@ -87,11 +87,9 @@ class _Fields(dict[str, Any]):
 
 
 def _certificate(fields: _Fields) -> Certificate:
-    d, count, rejected = (
-        fields.typed("dimension", int),
-        fields.typed("measurements", int),
-        fields.typed("rejected", list),
-    )
+    d = fields.typed("dimension", int)
+    count = fields.typed("measurements", int)
+    rejected = fields.typed("rejected", list)
     eta, tolerance = fields.typed("eta", int, float), fields.typed("tolerance", int, float)
     by_id, world = fields.typed("multipliers", dict), fields.typed("world_multiplier", list, type(None))
     _require("version", 1 <= fields.typed("version", int) <= _LATEST)

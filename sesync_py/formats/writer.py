@@ -58,10 +58,8 @@ def output_format(path: File, format: str | None = None, contents: Contents | No
 
 def output_warnings(path: File, format: str | None, contents: Contents) -> Iterator[str]:
     """What we or other programs will not read back."""
-    name, largest = (
-        name_of(path, "<stdout>"),
-        max(contents.pose_ids.max(initial=0), contents.landmark_ids.max(initial=0)),
-    )
+    name = name_of(path, "<stdout>")
+    largest = max(contents.pose_ids.max(initial=0), contents.landmark_ids.max(initial=0))
     kind = output_format(path, format, contents)
     if kind in ("g2o", "open3d") and len(extreme := _beyond_limits(contents)):
         yield (

@@ -39,10 +39,8 @@ def landmarks_seen_from(
     np.add.at(positions, which, shares[:, None] * (points - positions[which]))
     if by_chi2 and len(rows):
         d, axes = contents.dimension, poses.rotations[locate(poses.ids, rows.sources)[0]] @ rows.offset_rotations
-        weights, stiffness = (
-            axes @ rows.information(1.0)[:, :d, :d] @ axes.transpose(0, 2, 1),
-            np.zeros((len(ids), d, d)),
-        )
+        weights = axes @ rows.information(1.0)[:, :d, :d] @ axes.transpose(0, 2, 1)
+        stiffness = np.zeros((len(ids), d, d))
         pulls = np.zeros((len(ids), d, 1))
         np.add.at(stiffness, which, weights)
         np.add.at(pulls, which, weights @ (points - positions[which])[:, :, None])

@@ -37,10 +37,8 @@ def settle(test: OutlierTest, kept: Mask) -> Consensus:
             margins, waiting = _margins(test, statistics), test.doubted & ~test.windows & ~kept
             passing = waiting & _passes(statistics, admissions) & (margins >= 0)
             admitted = passing if passing.sum() <= few else passing & _likeliest(statistics, passing, waiting)
-            kept, admissions = (
-                _without(test, statistics, (statistics.excess > 1) | (margins < -1)) | admitted,
-                admissions + admitted,
-            )
+            kept = _without(test, statistics, (statistics.excess > 1) | (margins < -1)) | admitted
+            admissions = admissions + admitted
         changes = (kept != statistics.fit.kept).sum()
         if not changes or (worst < _MILD and changes <= few and kept[passing].all()) or fitter.interrupted():
             break

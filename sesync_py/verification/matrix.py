@@ -59,10 +59,8 @@ def verify_matrix(
 
     η is absolute, in the units of S. `max_seconds` is looked at between iterations, and during a long factorisation.
     """
-    chosen, engine = (
-        verifier_named(verifier, preconditioner),
-        engine_named(cholesky, lambda: time.perf_counter() >= deadline),
-    )
+    chosen = verifier_named(verifier, preconditioner)
+    engine = engine_named(cholesky, lambda: time.perf_counter() >= deadline)
     if preconditioner == "data":
         raise InputError(NEEDS_POSE_GRAPH)
     if not (_is_number(eta) and 0 < eta < math.inf):
