@@ -14,6 +14,7 @@ __all__ = [
     "Landmarks",
     "LobpcgVerifier",
     "MatrixVerdict",
+    "Measurement",
     "MissingExtraError",
     "PoseGraph",
     "Poses",
@@ -35,6 +36,7 @@ __all__ = [
     "read",
     "read_certificate",
     "read_poses",
+    "relative_covariance",
     "solve",
     "to_gtsam",
     "verify_matrix",
@@ -56,10 +58,11 @@ _HOMES = {
     "graph.certificate": ["Certificate"],
     "graph.pose_graph": ["PoseGraph"],
     "graph.poses": ["Landmarks", "Poses"],
+    "graph.readback": ["Measurement"],
     "interop.gtsam": ["from_gtsam", "to_gtsam"],
     "estimation.certify": ["certify"],
     "estimation.goodness_of_fit": ["chi2"],
-    "estimation.covariance": ["marginal_covariances"],
+    "estimation.covariance": ["marginal_covariances", "relative_covariance"],
     "plotting.drawing": ["plot"],
     "limits": ["Progress"],
     "synthetic.simulation": ["generate"],
@@ -72,7 +75,7 @@ if TYPE_CHECKING:
     from sesync_py.auditing.audit import Audit, audit
     from sesync_py.errors import FileError, InputError, MissingExtraError, SesyncError, UnknownIdError
     from sesync_py.estimation.certify import certify
-    from sesync_py.estimation.covariance import marginal_covariances
+    from sesync_py.estimation.covariance import marginal_covariances, relative_covariance
     from sesync_py.estimation.goodness_of_fit import chi2
     from sesync_py.estimation.results import Judgement, Refinement, Solution
     from sesync_py.estimation.solve import solve
@@ -83,6 +86,7 @@ if TYPE_CHECKING:
     from sesync_py.graph.certificate import Certificate
     from sesync_py.graph.pose_graph import PoseGraph
     from sesync_py.graph.poses import Landmarks, Poses
+    from sesync_py.graph.readback import Measurement
     from sesync_py.incremental.solver import IncrementalSolver
     from sesync_py.interop.gtsam import from_gtsam, to_gtsam
     from sesync_py.limits import Progress

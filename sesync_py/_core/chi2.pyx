@@ -8,8 +8,9 @@ cimport cython
 import numpy as np
 
 from libc.math cimport INFINITY, acos, atan2, cos, fabs, sin, sqrt, tan
+from libc.string cimport memcpy, memset
 
-from sesync_py._core.support cimport Arena, Stack, indices_of, stack_of
+from sesync_py._core.support cimport Arena, Stack, Vector, check_fits_32_bits, check_indices, indices_of, stack_of
 from sesync_py._core.symbolic cimport Layout, Pattern
 
 cdef extern from "machine.h":
@@ -43,6 +44,7 @@ cdef struct Estimate:
 include "matrices.pxi"
 include "discrepancy.pxi"
 include "information.pxi"
+include "growing.pxi"
 
 
 @cython.final

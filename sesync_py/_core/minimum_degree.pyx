@@ -31,6 +31,7 @@ cdef struct Node:
     int previous
     int next_member  # of its supervariable
     int last_member
+    bint is_kept  # for the end of the order
 
 
 cdef struct QuotientGraph:
@@ -48,11 +49,19 @@ cdef struct QuotientGraph:
     unsigned hash_mask
     int* marks
     int remaining  # the weight of all variables
+    int kept
+    int* newest  # of each degree, if the tree is to be shallow
 
 
-def minimum_degree_order(const Py_ssize_t[::1] first, const Py_ssize_t[::1] second, Py_ssize_t size):
-    """Nodes in the order to eliminate them, for the graph with these edges. Repeats and loops are allowed."""
-    cdef Py_ssize_t edges = first.shape[0]
+def minimum_degree_order(
+    const Py_ssize_t[::1] first, const Py_ssize_t[::1] second, Py_ssize_t size, const Py_ssize_t[::1] last=None
+):
+    """Nodes in the order to eliminate them, for the graph with these edges. Repeats and loops are allowed.
+
+    With `last`, the order is for a factor that will be updated. Those nodes end it, and the elimination tree is kept
+    shallow: ties go to the variable that has waited longest, so that a chain is halved again and again.
+    """
+    cdef Py_ssize_t k, edges = first.shape[0]
     if second.shape[0] != edges:
         raise ValueError("each edge needs two ends")
     check_indices(first, size)
@@ -65,18 +74,24 @@ def minimum_degree_order(const Py_ssize_t[::1] first, const Py_ssize_t[::1] seco
     while graph.hash_mask < min(size, 4095):
         graph.hash_mask = 2 * graph.hash_mask + 1
     graph.nodes = <Node*> arena.zeros(size, sizeof(Node))
-    graph.lists = <int*> arena.empty(2 * edges, sizeof(int))
-    graph.cliques = <int*> arena.empty(graph.cliques_room, sizeof(int))
-    graph.pivots = <int*> arena.empty(size, sizeof(int))
-    graph.by_degree = <int*> arena.empty(size, sizeof(int))
-    graph.by_hash = <int*> arena.empty(graph.hash_mask + 1, sizeof(int))
-    graph.marks = <int*> arena.empty(size, sizeof(int))
+    graph.lists = <int*> arena.empty(2 * edges + graph.cliques_room + 4 * size + graph.hash_mask + 1, sizeof(int))
+    graph.cliques = graph.lists + 2 * edges
+    graph.pivots = graph.cliques + graph.cliques_room
+    graph.by_degree, graph.marks = graph.pivots + size, graph.pivots + 2 * size
+    graph.by_hash, graph.newest, graph.kept = graph.pivots + 4 * size, NULL, 0
     order = np.empty(size, np.intp)
     cdef Py_ssize_t[::1] result = order
+    if last is not None:
+        check_indices(last, size)
+        graph.newest = graph.pivots + 3 * size
+        for k in reversed(range(last.shape[0])):
+            if not graph.nodes[last[k]].is_kept:
+                graph.nodes[last[k]].is_kept, graph.kept = True, graph.kept + 1
+                result[size - graph.kept] = last[k]
     with nogil:
         list_neighbours(&graph, &first[0], &second[0], edges)
         set_dense_nodes_aside(&graph, &result[0])
-        while graph.remaining:
+        while graph.remaining > graph.kept:
             eliminate(&graph, variable_of_least_degree(&graph))
         write_postorder(&graph, &result[0])
     return order
@@ -119,13 +134,15 @@ cdef inline void append(QuotientGraph* graph, int node, int neighbour) noexcept 
 cdef void set_dense_nodes_aside(QuotientGraph* graph, Py_ssize_t* order) noexcept nogil:
     """A node with very many neighbours, such as the world under GPS, would be scanned at every step. It goes last."""
     cdef Node* nodes = graph.nodes
-    cdef int node, entry
+    cdef int node, entry, end = graph.size - graph.kept
     graph.remaining = graph.size
     for node in range(graph.size):
         nodes[node].weight = nodes[node].length <= max(16, 10 * sqrt(graph.size))
         if not nodes[node].weight:
-            graph.remaining -= 1
-            order[graph.remaining] = node
+            graph.remaining, graph.kept = graph.remaining - 1, graph.kept - nodes[node].is_kept
+            if not nodes[node].is_kept:
+                end -= 1
+                order[end] = node
     for node in range(graph.size):
         if nodes[node].weight:
             for entry in range(nodes[node].start, nodes[node].start + nodes[node].length):
@@ -135,17 +152,31 @@ cdef void set_dense_nodes_aside(QuotientGraph* graph, Py_ssize_t* order) noexcep
 
 cdef inline void enlist(QuotientGraph* graph, int variable) noexcept nogil:
     cdef Node* own = &graph.nodes[variable]
-    own.previous, own.next = NONE, graph.by_degree[own.degree]
-    if own.next != NONE:
-        graph.nodes[own.next].previous = variable
-    graph.by_degree[own.degree] = variable
+    if own.is_kept:
+        return
+    if graph.newest:  # the end of a chain has to wait its turn too
+        own.degree = max(own.degree, min(2, graph.size - 1))
+    if graph.newest and graph.by_degree[own.degree] != NONE:
+        own.previous, own.next = graph.newest[own.degree], NONE
+        graph.nodes[own.previous].next = variable
+    else:
+        own.previous, own.next = NONE, graph.by_degree[own.degree]
+        if own.next != NONE:
+            graph.nodes[own.next].previous = variable
+        graph.by_degree[own.degree] = variable
+    if graph.newest:
+        graph.newest[own.degree] = variable
     graph.least_degree = min(graph.least_degree, own.degree)
 
 
 cdef inline void delist(QuotientGraph* graph, int variable) noexcept nogil:
     cdef Node* own = &graph.nodes[variable]
+    if own.is_kept:
+        return
     if own.next != NONE:
         graph.nodes[own.next].previous = own.previous
+    elif graph.newest:
+        graph.newest[own.degree] = own.previous
     if own.previous != NONE:
         graph.nodes[own.previous].next = own.next
     else:
@@ -259,7 +290,7 @@ cdef inline void update_variable(QuotientGraph* graph, int pivot, int variable) 
         if other.weight and other.visit != pivot:
             degree, total = degree + other.weight, total + entries[k]
             entries[kept], kept = entries[k], kept + 1
-    if not kept:  # mass elimination: it adds no fill to the pivot's
+    if not (kept or own.is_kept):  # mass elimination: it adds no fill to the pivot's
         graph.remaining -= own.weight
         add_member(graph, pivot, variable)
         return
@@ -278,11 +309,11 @@ cdef inline void merge_indistinguishable(QuotientGraph* graph, int hash) noexcep
     cdef int other, variable = graph.by_hash[hash]
     graph.by_hash[hash] = NONE
     while variable != NONE and nodes[variable].next != NONE:
-        if nodes[variable].weight:
+        if nodes[variable].weight and not nodes[variable].is_kept:
             mark_list(graph, variable, variable)
             other = nodes[variable].next
             while other != NONE:
-                if nodes[other].weight and has_marked_list(graph, other, variable):
+                if nodes[other].weight and not nodes[other].is_kept and has_marked_list(graph, other, variable):
                     nodes[variable].weight += nodes[other].weight
                     add_member(graph, variable, other)
                 other = nodes[other].next

@@ -1,4 +1,4 @@
-"""A sparse block Cholesky factor. This module is built once for each set of vector instructions."""
+"""Sparse block Cholesky factors. This module is built once for each set of vector instructions."""
 
 cimport cython
 
@@ -8,10 +8,11 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_MIN
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, sqrt
-from libc.string cimport memset
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy, memset
 
 from sesync_py._core.machine cimport *
-from sesync_py._core.support cimport Arena, check_fits_32_bits
+from sesync_py._core.support cimport Arena, Vector, check_fits_32_bits
 from sesync_py._core.symbolic cimport Layout, Pattern, Tasks
 
 include "small.pxi"
@@ -21,6 +22,7 @@ include "factorization.pxi"
 include "substitution.pxi"
 include "inversion.pxi"
 include "vectors.pxi"
+include "bayes_tree.pxi"
 
 VECTOR_WIDTH = WIDE
 

@@ -15,6 +15,14 @@ cdef class Arena:
     cdef void* keep(self, object array) except NULL
 
 
+cdef class Vector:
+    cdef char* items
+    cdef Py_ssize_t length, capacity, item_size
+
+    cdef void* with_room(self, Py_ssize_t count) except NULL nogil
+    cdef void* append(self) except NULL nogil
+
+
 cdef int check_indices(const Py_ssize_t[::1] indices, Py_ssize_t size) except -1
 cdef int check_fits_32_bits(Py_ssize_t count) except -1
 cdef int check_shape(const double[:, :, :] array, Py_ssize_t a, Py_ssize_t b, Py_ssize_t c) except -1

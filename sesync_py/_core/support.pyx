@@ -3,6 +3,7 @@
 import numpy as np
 
 from libc.limits cimport INT_MAX
+from libc.stdlib cimport free, realloc
 
 from sesync_py._core.machine cimport ALIGNMENT, widest_vector
 
@@ -30,6 +31,35 @@ cdef class Arena:
         cdef unsigned char[::1] room = array
         self.arrays.append(array)
         return &room[0] + -<size_t> &room[0] % ALIGNMENT
+
+
+cdef class Vector:
+    """An array that can grow. Growing moves its items, so no pointer to one may be kept."""
+
+    def __cinit__(self, Py_ssize_t item_size):
+        self.item_size = item_size
+
+    def __dealloc__(self):
+        free(self.items)
+
+    cdef void* with_room(self, Py_ssize_t count) except NULL nogil:
+        """Its items, of which there may now be this many."""
+        cdef Py_ssize_t capacity = max(count, 3 * self.capacity // 2, 16)
+        cdef void* items
+        if count > self.capacity or not self.items:
+            items = realloc(self.items, capacity * self.item_size)
+            if not items:
+                with gil:
+                    raise MemoryError
+            self.items, self.capacity = <char*> items, capacity
+        return self.items
+
+    cdef void* append(self) except NULL nogil:
+        """A new last item, which the caller fills in."""
+        if self.length == self.capacity:
+            self.with_room(self.length + 1)
+        self.length += 1
+        return self.items + (self.length - 1) * self.item_size
 
 
 cdef int check_indices(const Py_ssize_t[::1] indices, Py_ssize_t size) except -1:

@@ -33,7 +33,9 @@ def _factors(gtsam: Any, task: Task, values: Any) -> Any:
     """A between factor for each row, and last a prior that holds the gauge."""
     rows, planar = task.contents.measurements, task.contents.dimension == 2
     order = [0, 1, 2] if planar else [3, 4, 5, 0, 1, 2]  # Pose3 lists rotation first
-    information = np.moveaxis(repaired_information(task.contents).matrices[np.ix_(order, order)], -1, 0)
+    information = np.moveaxis(
+        repaired_information(task.contents.measurements, task.contents.convention).matrices[np.ix_(order, order)], -1, 0
+    )
     measured = to_gtsam(Poses(np.arange(len(rows)), rows.rotations, rows.translations))
     pose = "Pose2" if planar else "Pose3"
     factors = gtsam.NonlinearFactorGraph()

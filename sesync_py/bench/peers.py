@@ -5,7 +5,6 @@ import os
 import re
 import subprocess
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -15,13 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sesync_py.arrays import Ints
 from sesync_py.bench.isolated import LOADING_SECONDS, isolated
 from sesync_py.bench.timing import Stopwatch, Timing
 from sesync_py.errors import SesyncError, import_extra
 from sesync_py.formats.writer import write
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
-from sesync_py.graph.poses import Poses
 
 # The example program asks for four threads. These are the settings that it is tried with, and the best one counts.
 _THREAD_LIMITS = ("1", "2", "4")
@@ -113,20 +110,29 @@ def _capped(measure: Callable[..., PeerRun], arguments: tuple[object, ...], stop
 def _measure_lm(path: Path, dimension: int, start: str, stopwatch: Stopwatch) -> PeerRun:
     gtsam = import_extra("gtsam", "gtsam")
     factors, given = gtsam.readG2o(str(path), dimension == 3)
-    first, kind = min(given.keys()), f"Pose{dimension}"
-    noise = gtsam.noiseModel.Isotropic.Sigma(3 * dimension - 3, 1e-3)
-    factors.add(getattr(gtsam, f"PriorFactor{kind}")(first, getattr(given, f"at{kind}")(first), noise))
+    first, kind, size = min(given.keys()), f"Pose{dimension}", 3 * dimension - 3
+    # Two initialisers refuse full information matrices. Each gets the nearest that it takes, off the clock.
+    simplified = gtsam.NonlinearFactorGraph()
+    for edge in map(factors.at, range(factors.size())):
+        precisions = np.diag(edge.noiseModel().information())
+        noise = gtsam.noiseModel.Diagonal.Precisions(precisions)
+        if start == "FAST-Sync":
+            noise = gtsam.noiseModel.Isotropic.Precision(size, precisions[2])  # that of the heading
+        simplified.add(getattr(gtsam, f"BetweenFactor{kind}")(*edge.keys(), edge.measured(), noise))
+    noise = gtsam.noiseModel.Isotropic.Sigma(size, 1e-3)
+    for graph in (factors, simplified):
+        graph.add(getattr(gtsam, f"PriorFactor{kind}")(first, getattr(given, f"at{kind}")(first), noise))
     initializers = {
-        "file": lambda _: given,
-        "FAST-Sync": getattr(gtsam, f"fastSync{kind}"),
-        "LAGO": gtsam.lago.initialize,
-        "InitializePose3": gtsam.InitializePose3.initialize,
+        "file": lambda: given,
+        "FAST-Sync": lambda: getattr(gtsam, f"fastSync{kind}")(simplified),
+        "LAGO": lambda: gtsam.lago.initialize(simplified, False),
+        "InitializePose3": lambda: gtsam.InitializePose3.initialize(simplified),
     }
     try:
         timing, answer = stopwatch.measure(
-            lambda: gtsam.LevenbergMarquardtOptimizer(factors, initializers[start](factors)).optimize()
+            lambda: gtsam.LevenbergMarquardtOptimizer(factors, initializers[start]()).optimize()
         )
-    except (RuntimeError, ValueError, IndexError):  # an initialiser may refuse a graph, or its noise models
+    except (RuntimeError, ValueError, IndexError):  # an initialiser may find its system singular
         return PeerRun(Timing(stopwatch.max_seconds, capped=True), None)
     return PeerRun(timing, 2 * factors.error(answer))
 
@@ -159,33 +165,3 @@ def _measure_staircase(graph: PoseGraph, path: Path, stopwatch: Stopwatch) -> Pe
     settings.pMin = d
     timing, answer = stopwatch.measure(lambda: gtsam.RiemannianStaircaseOptimizer(factors, start, settings).optimize())
     return PeerRun(timing, 2 * float(answer.getCostPerLevel()[-1]))
-
-
-def gtsam_isam2(graph: PoseGraph, steps: list[Ints]) -> Iterator[float]:
-    """The seconds of each step, for which it is given these edges and asked for the newest pose, until it throws."""
-    gtsam, d, rows = import_extra("gtsam", "gtsam"), graph.dimension, contents_of(graph).measurements
-    pose, order = getattr(gtsam, f"Pose{d}"), [0, 1, 2] if d == 2 else [3, 4, 5, 0, 1, 2]
-    between, edges = getattr(gtsam, f"BetweenFactorPose{d}"), graph.edges.tolist()
-    matrices = Poses._unchecked(np.arange(len(rows), dtype=np.uint64), rows.rotations, rows.translations).matrices
-    measured = [pose(each) if d == 3 else pose(*each[:2, 2], np.arctan2(each[1, 0], each[0, 0])) for each in matrices]
-    information = rows.information(0.5)[:, order][:, :, order]
-    solver, known = gtsam.ISAM2(), dict[int, Any]()
-    for step in steps:
-        began, factors, values = time.perf_counter(), gtsam.NonlinearFactorGraph(), gtsam.Values()
-        for row in step.tolist():
-            (i, j), noise = edges[row], gtsam.noiseModel.Gaussian.Information(information[row])
-            factors.add(between(i, j, measured[row], noise))
-            if i not in known and j not in known:
-                values.insert(i, known.setdefault(i, pose()))
-                factors.add(
-                    getattr(gtsam, f"PriorFactorPose{d}")(i, pose(), gtsam.noiseModel.Isotropic.Sigma(len(order), 1e-3))
-                )
-            for new, old, motion in (j, i, measured[row]), (i, j, None):
-                if new not in known:
-                    values.insert(new, known.setdefault(new, known[old].compose(motion or measured[row].inverse())))
-        try:
-            solver.update(factors, values)
-            known[max(i, j)] = getattr(solver, f"calculateEstimatePose{d}")(max(i, j))
-        except RuntimeError:
-            return
-        yield time.perf_counter() - began

@@ -11,7 +11,7 @@ from sesync_py.errors import InputError
 from sesync_py.estimation.driver import Problem, Start, optimize
 from sesync_py.estimation.keywords import SearchOptions, configured, options_from
 from sesync_py.estimation.results import Distance, Judgement, Solution, VerdictName
-from sesync_py.estimation.solve import problem_of, with_refinement
+from sesync_py.estimation.solve import by_graph_index, problem_of, with_refinement
 from sesync_py.estimation.verdict import is_exact_fit, is_proven
 from sesync_py.geometry.rotations import exponential
 from sesync_py.geometry.stacks import product
@@ -69,7 +69,7 @@ def certify(
     shared.update(residuals=residuals, poses=best.poses._timed(poses.times))
     if best.refined:
         shared.update(refined=replace(best.refined, poses=best.refined.poses._timed(poses.times)))
-    return Judgement(
+    judgement = Judgement(
         **shared,
         best_objective=best.objective,
         best_certified=best.certified,
@@ -78,6 +78,7 @@ def certify(
         given_chi2=given_chi2,
         verdict=verdict,
     )
+    return by_graph_index(judgement, contents.measurements)
 
 
 def _given_state(structure: Structure, poses: Poses, landmarks: Landmarks | None, *, by_chi2: bool) -> State:

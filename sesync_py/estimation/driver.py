@@ -22,18 +22,20 @@ from sesync_py.sdp.options import Options
 _Search = TypeVar("_Search", bound="Search")
 
 
-def optimize(problem: "Problem[_Search]", start: "Start", options: Options) -> tuple[Solution, State]:
-    searches = [drive(search, options.limits) for search in problem.searches(start, options)]
+def optimize(
+    problem: "Problem[_Search]", start: "Start", options: Options, *, prove: bool = True
+) -> tuple[Solution, State]:
+    searches = [drive(search, options.limits, prove=prove) for search in problem.searches(start, options)]
     outcome = problem.outcome(searches, options)
     return decide(outcome, problem.isotropic, options), outcome.state
 
 
-def drive(search: _Search, limits: Limits) -> _Search:
+def drive(search: _Search, limits: Limits, *, prove: bool = True) -> _Search:
     try:
         search.initialize()
         search.minimize()
         for method in search.bounding_methods():  # cheapest first. Any of them may find better poses too
-            if search.is_closed() or limits.expired():
+            if not prove or search.is_closed() or limits.expired():
                 break
             method()
     except ExpiredError:  # the search holds its best poses and bound so far

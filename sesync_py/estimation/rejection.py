@@ -1,7 +1,7 @@
 """Solve a graph without the measurements that `robust` rejects, and report in terms of the whole graph."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from sesync_py.estimation.isotropic_search import IsotropicProblem
 from sesync_py.estimation.keywords import SolveKeywords
 from sesync_py.estimation.results import Solution
 from sesync_py.graph.certificate import ContactTerms
-from sesync_py.limits import ExpiredError, Limits
+from sesync_py.limits import ExpiredError, Limits, Reason
 from sesync_py.linalg.threads import single_threaded
 from sesync_py.problem.isotropic import IsotropicCost
 from sesync_py.problem.structure import State, Structure
@@ -22,66 +22,73 @@ from sesync_py.robust.trust import as_noise_scale, as_probability, as_trusted
 from sesync_py.sdp.options import Options
 
 
-class Rejection:
-    """The choice among the measurements of `whole`, which is made on construction."""
+class Choice(NamedTuple):
+    rejected: Mask
+    noise_scale: float
+    diagnostics: tuple[str, ...] = ()
+    cut_short: Reason | None = None
 
-    def __init__(self, whole: Problem[Any], options: Options, keywords: SolveKeywords) -> None:
-        structure, limits = whole.isotropic.structure, options.limits
-        probability = as_probability(keywords.inlier_probability)
-        trusted = as_trusted(keywords.trusted, structure.contents.measurements)
-        self._whole, self._options = whole, options._replace(limits=Limits())  # its starts are no stage of the solve
-        limits.report("reject", structure.dimension, None)
-        fitter = Fitter(structure, self._chordal, options.engine, limits)
-        test = OutlierTest(fitter, trusted, probability, as_noise_scale(keywords.noise_scale))
-        try:
-            with single_threaded():
-                choice = select(test)
-            self.rejected: Mask = ~choice.kept
-            self._scale, self._diagnostics = choice.statistics.scale, tuple(diagnostics(test, choice))
-        except ExpiredError:
-            self.rejected, self._scale, self._diagnostics = np.zeros_like(trusted), 1.0, ()
-        self._cut_short = limits.reason
+
+def choose(structure: Structure, options: Options, keywords: SolveKeywords) -> Choice:
+    limits, probability = options.limits, as_probability(keywords.inlier_probability)
+    trusted = as_trusted(keywords.trusted, structure.contents.measurements)
+
+    def chordal(kept: Mask) -> State:
+        problem = IsotropicProblem(IsotropicCost.of(_without(structure, ~kept)))
+        unlimited = options._replace(limits=Limits())  # such a start is no stage of the solve
+        return problem.state(problem.searched(Start.chordal(problem.isotropic.structure), unlimited, "start"))
+
+    limits.report("reject", structure.dimension, None)
+    fitter = Fitter(structure, chordal, options.engine, limits)
+    test = OutlierTest(fitter, trusted, probability, as_noise_scale(keywords.noise_scale))
+    try:
+        with single_threaded():
+            best = select(test)
+        return Choice(~best.kept, best.statistics.scale, tuple(diagnostics(test, best)), limits.reason)
+    except ExpiredError:
+        return Choice(np.zeros_like(trusted), 1.0, (), limits.reason)
+
+
+class Rejection(NamedTuple):
+    whole: Problem[Any]
+    choice: Choice
 
     @property
     def kept(self) -> Structure:
-        return self._without(self.rejected)
+        return _without(self.whole.isotropic.structure, self.choice.rejected)
 
     def described(self, solution: Solution) -> Solution:
         """The solution of `kept`, with what was rejected and what follows from that."""
-        indices, whole = tuple(np.flatnonzero(self.rejected).tolist()), self._whole
+        whole, (rejected, scale, signs, cut_short) = self
+        indices = tuple(np.flatnonzero(rejected).tolist())
         errors = whole.costs(whole.isotropic.structure.state_of(solution.poses, solution.landmarks))
-        residuals, warnings = np.where(self.rejected, errors, solution.residuals), solution.warnings
+        residuals, warnings = np.where(rejected, errors, solution.residuals), solution.warnings
         residuals.flags.writeable = False
         if solution.components > (before := len(whole.isotropic.component_sizes)):
             warnings += (
                 f"rejection split the graph from {before} into {solution.components} components"
-                + ("" if self._cut_short else ": the measurements between them contradict each other"),
+                + ("" if cut_short else ": the measurements between them contradict each other"),
             )
-        if self._cut_short:
-            solution = replace(solution, status="stopped", reason=self._cut_short, exact_fit=False)
+        if cut_short:
+            solution = replace(solution, status="stopped", reason=cut_short, exact_fit=False)
             warnings += ("rejection did not finish, so true measurements may be rejected and false ones kept",)
         else:
-            warnings += self._diagnostics
+            warnings += signs
         certificate = replace(solution.certificate, rejected=indices)
         if (softened := certificate.softened) is not None:
-            kept_rows = softened.rows - np.cumsum(self.rejected)[softened.rows]
+            kept_rows = softened.rows - np.cumsum(rejected)[softened.rows]
             certificate = replace(certificate, softened=softened._replace(rows=kept_rows))
         if (contacts := certificate.contacts) is not None:
-            certificate = replace(certificate, contacts=ContactTerms(*(each[~self.rejected] for each in contacts)))
+            certificate = replace(certificate, contacts=ContactTerms(*(each[~rejected] for each in contacts)))
         return replace(
             solution,
             rejected=indices,
-            noise_scale=self._scale,
+            noise_scale=scale,
             residuals=residuals,
             certificate=certificate,
             warnings=warnings,
         )
 
-    def _without(self, rejected: Mask) -> Structure:
-        structure = self._whole.isotropic.structure
-        return structure.reweighted(zero_weighted(structure.contents, rejected))
 
-    def _chordal(self, kept: Mask) -> State:
-        structure = self._without(~kept)
-        problem = IsotropicProblem(IsotropicCost.of(structure))
-        return problem.state(problem.searched(Start.chordal(structure), self._options, "start"))
+def _without(structure: Structure, rejected: Mask) -> Structure:
+    return structure.reweighted(zero_weighted(structure.contents, rejected))

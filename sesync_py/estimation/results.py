@@ -1,7 +1,8 @@
 """What `solve` and `certify` return."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from sesync_py.arrays import Floats
 from sesync_py.graph.certificate import Certificate
@@ -81,6 +82,25 @@ class Solution:
     def gap(self) -> float:
         """(objective − lower_bound) / objective, or 0 if the objective is 0."""
         return (self.objective - self.lower_bound) / self.objective if self.objective else 0.0
+
+    def _with(self, deferred: dict[str, Callable[[], Any]], **changes: Any) -> "Solution":
+        """`dataclasses.replace`, in a tenth of its time. The `deferred` fields are worked out when they are read."""
+        other = object.__new__(type(self))
+        fields = vars(other)
+        fields.update(vars(self), **changes, _deferred=vars(self).get("_deferred", {}) | deferred)
+        for name in deferred:
+            fields.pop(name, None)
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in vars(self).get("_deferred", ()):
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            return vars(self).setdefault(name, self._deferred[name]())
 
 
 class Distance(NamedTuple):

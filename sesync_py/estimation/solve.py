@@ -1,7 +1,7 @@
 """The library's main call, and what surrounds the driver in it: rejection before, and refinement after."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from sesync_py.estimation.keywords import Init, SearchOptions, SolveKeywords, co
 from sesync_py.estimation.results import Refinement, Solution
 from sesync_py.graph.coercion import PosesLike
 from sesync_py.graph.contents import Contents
+from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.interop.values import values_in
@@ -21,7 +22,9 @@ from sesync_py.problem.structure import Structure
 from sesync_py.sdp.options import Options
 
 if TYPE_CHECKING:
-    from sesync_py.estimation.rejection import Rejection
+    from sesync_py.estimation.rejection import Choice, Rejection
+
+_Solution = TypeVar("_Solution", bound=Solution)
 
 
 def solve(
@@ -73,7 +76,8 @@ class Task(NamedTuple):
     rejection: "Rejection | None"
 
     @classmethod
-    def of(cls, contents: Contents, keywords: SolveKeywords) -> "Task":
+    def of(cls, contents: Contents, keywords: SolveKeywords, choice: "Choice | None" = None) -> "Task":
+        """With `robust`, a `choice` takes the place of the search for one."""
         contents, initial = configured(contents, keywords.search, robust=keywords.robust), keywords.initial
         rank = contents.dimension if keywords.rank is None else keywords.rank
         options = options_from(keywords.search, contents.dimension, rank)
@@ -93,21 +97,29 @@ class Task(NamedTuple):
 
         problem, rejection = problem_of(structure, keywords.search), None
         if keywords.robust:
-            from sesync_py.estimation.rejection import Rejection
+            from sesync_py.estimation.rejection import Rejection, choose
 
-            rejection = Rejection(problem, options, keywords)
-            if rejection.rejected.any():
+            rejection = Rejection(problem, choice or choose(structure, options, keywords))
+            if rejection.choice.rejected.any():
                 problem = problem_of(rejection.kept, keywords.search)
         return cls(problem, start, options, keywords, rejection)
 
     def finished(self, solution: Solution) -> Solution:
         if self.rejection:
             solution = self.rejection.described(solution)
-        return (
-            with_refinement(solution, self.problem.isotropic.structure, self.options)
-            if self.keywords.refine
-            else solution
-        )
+        structure = self.problem.isotropic.structure
+        if self.keywords.refine:
+            solution = with_refinement(solution, structure, self.options)
+        return by_graph_index(solution, structure.contents.measurements)
+
+
+def by_graph_index(solution: _Solution, rows: Measurements) -> _Solution:
+    """A cost does not see measurements that were removed, but a caller's indices still count them."""
+    if rows.removed is None:
+        return solution
+    residuals = rows.by_index(solution.residuals)
+    residuals.flags.writeable = False
+    return replace(solution, residuals=residuals, rejected=tuple(rows.indices[list(solution.rejected)].tolist()))
 
 
 def problem_of(structure: Structure, keywords: SearchOptions) -> Problem[Any]:

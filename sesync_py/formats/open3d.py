@@ -122,7 +122,7 @@ def graph_text(contents: Contents, poses: Poses, rejected: Mask) -> bytes:
         "target_node_id": rows.sources.tolist(),
         "transformation": _flat(values.matrices),
         "information": _flat(information),
-        "uncertain": (rows.marked(Mark.DOUBTED) | ~rows.is_odometry).tolist(),
+        "uncertain": (rows.marked(Mark.DOUBTED) | ~(rows.is_odometry | rows.marked(Mark.TRUSTED))).tolist(),
     }
     fixed = {"class_name": "PoseGraphEdge", "confidence": 1.0, **_VERSION}
     edges = old + [fixed | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -25,7 +25,7 @@ from sesync_py.geometry.stacks import by_row
 from sesync_py.graph.checks import LARGEST_VALUE, as_stack
 from sesync_py.graph.coercion import PosesLike, as_rows
 from sesync_py.graph.contents import Contents
-from sesync_py.graph.pose_graph import PoseGraph, contents_of
+from sesync_py.graph.pose_graph import PoseGraph, contents_of, storage_of
 from sesync_py.graph.poses import Landmarks, Poses, distinct, locate
 from sesync_py.graph.sightings import landmarks_seen_from
 from sesync_py.graph.weights import radians_per_unit
@@ -101,14 +101,14 @@ def write(
     replaced atomically. Landmarks that are not given are put where `poses` see them. `rejected` holds indices of
     measurements, which a graph's output leaves out. `times` are TUM's stamps, in id order; by default the poses' own.
     """
-    contents = contents_of(graph)
-    kind, dropped = output_format(path, format, contents), as_rows(rejected, len(contents.measurements), "rejected")
+    contents, dropped = _as_written(graph, rejected)
+    kind = output_format(path, format, contents)
     if times is not None and kind != "tum":
         raise InputError(f"times are written only in the tum format, and this is {kind}")
     if poses is contents.poses:
         poses = None
     if poses is not None:
-        poses, points = values_in(poses, contents, "poses")
+        poses, points = values_in(poses, contents_of(graph), "poses")
         landmarks = points if landmarks is None else landmarks
         _check_poses(poses, contents, dropped)
     if landmarks is not None:
@@ -131,6 +131,16 @@ def write(
     _deliver(path, (b"\n".join([*batch, b""]) for batch in lines))
     for warning in output_warnings(path, format, contents):
         _LOG.warning("%s", warning)
+
+
+def _as_written(graph: PoseGraph, rejected: ArrayLike) -> tuple[Contents, Mask]:
+    """And the rows to leave out. A removed one that came from a file stays among them, so that its line is found."""
+    storage = storage_of(graph)
+    version, whole = storage.whole()
+    dropped, removed = as_rows(rejected, version.measurements, "rejected"), np.array(storage.removals(version), np.intp)
+    dropped[removed] = True
+    unwritten = removed[whole.measurements.lines[removed] == 0]
+    return whole.without(unwritten.tolist()), np.delete(dropped, unwritten)
 
 
 def _check_poses(poses: Poses, contents: Contents, dropped: Mask) -> None:

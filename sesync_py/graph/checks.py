@@ -48,6 +48,16 @@ def as_ids(value: Any, name: str) -> Ids:
     return array.astype(np.uint64)
 
 
+def as_id(value: int, name: str) -> Ids:
+    """As an array of one."""
+    if type(value) is int and 0 <= value < 2**64:
+        return np.array([value], np.uint64)
+    ids = as_ids(value, name)
+    if ids.ndim:
+        raise InputError(f"{name} must be one integer id, not an array of shape {ids.shape}")
+    return ids.reshape(1)
+
+
 def _is_id(item: Any) -> bool:
     if isinstance(item, float):  # from np.loadtxt, say; exact only up to 2**53
         return item.is_integer() and 0 <= item < 2**53

@@ -111,4 +111,6 @@ def _singular_blocks(rows: Measurements) -> Iterator[Caveat]:
         lost = np.flatnonzero((weights == 0) & (rows.lines == 0))
         if len(lost := lost[rows.given_information[lost, part, part].any(axis=(1, 2))]):
             others = f" (and of {len(lost) - 1} more)" * (len(lost) > 1)
-            yield Caveat("chi2", f"the {name} block of measurement {lost[0]}{others} is singular, {LEFT_OUT}")
+            yield Caveat(
+                "chi2", f"the {name} block of measurement {rows.indices[lost[0]]}{others} is singular, {LEFT_OUT}"
+            )

@@ -1,15 +1,17 @@
 """The table of a graph's measurements, one row each, in the order that they were added."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from enum import IntFlag
 from operator import attrgetter
 
 import numpy as np
 
-from sesync_py.arrays import Floats, Ids, Ints, Mask, identities, repeated
+from sesync_py.arrays import Floats, Ids, Ints, Mask, Numbers, identities, repeated
 from sesync_py.caching import cached_property
-from sesync_py.factors import Kind, by_kind
+from sesync_py.factors import FACTORS, Kind, by_kind
+from sesync_py.factors.factor import Factor
+from sesync_py.geometry.motions import Frames
 from sesync_py.graph.weights import (
     Convention,
     isotropic_information,
@@ -26,7 +28,7 @@ _SEES_LANDMARK = by_kind(lambda factor: factor.target == "landmark")
 
 
 class Mark(IntFlag):
-    """What a file says about a row, besides its numbers."""
+    """What a file or a caller says about a row, besides its numbers."""
 
     RADIANS = 1
     """Its information was given for radians, so it is converted to suit each convention."""
@@ -61,6 +63,8 @@ class Measurements:
     lines: Ints
     """The line in the file, from 1; 0 for a measurement that came from no file."""
     marks: Ints
+    removed: Ints | None = None
+    """This is no column. It holds the indices, in ascending order, that the graph has and the table leaves out."""
 
     @classmethod
     def of(
@@ -147,7 +151,42 @@ class Measurements:
 
     def place_of(self, row: int) -> str:
         """For a message."""
-        return f"line {self.lines[row]}" if self.lines[row] else f"measurement {row}"
+        return f"line {self.lines[row]}" if self.lines[row] else f"measurement {self.indices[row]}"
+
+    @property
+    def indices(self) -> Ints:
+        """Of each row in the graph."""
+        if self.removed is None:
+            return np.arange(len(self))
+        return np.delete(np.arange(len(self) + len(self.removed)), self.removed)
+
+    def by_index(self, values: Numbers) -> Numbers:
+        """These values, one for each row, with zeros for the measurements that were removed."""
+        if self.removed is None:
+            return values
+        return np.insert(values, self.removed - np.arange(len(self.removed)), 0, axis=0)
+
+    def by_factor(self) -> Iterator[tuple[Factor, Ints | slice, tuple[Frames, Frames]]]:
+        """For each kind that occurs: its rows, and their values and offsets."""
+        value = Frames(self.rotations.transpose(1, 2, 0), self.translations.T)
+        offset = Frames(self.offset_rotations.transpose(1, 2, 0), self.offset_translations.T)
+        if len(self) == 1 or (len(self) and self.kinds.min() == self.kinds.max()):
+            yield FACTORS[self.kinds[0]], slice(None), (value, offset)
+            return
+        for kind in np.flatnonzero(np.bincount(self.kinds)):
+            rows = np.flatnonzero(self.kinds == kind)
+            yield FACTORS[kind], rows, (value.take(rows), offset.take(rows))
+
+    def frames(self) -> tuple[Frames, Frames]:
+        """A and B of every measurement (`factors/factor.py`). They may be views of the table."""
+        parts = [(rows, factor.frames(*table)) for factor, rows, table in self.by_factor()]
+        if len(parts) == 1:
+            return parts[0][1]
+        whole = [Frames(*map(np.array, Frames.identity(self.dimension, len(self)))) for _ in range(2)]
+        for rows, pair in parts:
+            for frames, part in zip(whole, pair, strict=True):
+                frames.rotations[:, :, rows], frames.translations[:, rows] = part
+        return whole[0], whole[1]
 
     def marked(self, mark: Mark) -> Mask:
         return self.marks & int(mark) > 0
@@ -208,4 +247,4 @@ class Measurements:
         return rotations, self.translations - np.einsum("m,mab,mb->ma", mounted, rotations, self.offset_translations)
 
 
-_columns = attrgetter(*(field.name for field in fields(Measurements)))
+_columns = attrgetter(*(field.name for field in fields(Measurements) if field.name != "removed"))

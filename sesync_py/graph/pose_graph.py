@@ -1,10 +1,9 @@
 """The pose graph that users build."""
 
-import threading
-from collections import deque
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import islice
-from typing import Any, NamedTuple
+from numbers import Integral
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,22 +12,15 @@ from sesync_py.arrays import Ids, Unpack
 from sesync_py.errors import InputError
 from sesync_py.factors import Kind
 from sesync_py.graph import checks
-from sesync_py.graph.arguments import Arguments, Named
+from sesync_py.graph.arguments import Arguments
+from sesync_py.graph.checks import as_id
 from sesync_py.graph.contents import Contents
-from sesync_py.graph.measurements import Measurements
-from sesync_py.graph.poses import Landmarks, Poses, distinct
+from sesync_py.graph.measurements import Mark, Measurements
+from sesync_py.graph.poses import Landmarks, Poses
+from sesync_py.graph.readback import Measurement, measurement_of
+from sesync_py.graph.storage import Storage
 from sesync_py.graph.transforms import TransformLike, as_transforms, dimension_in
 from sesync_py.graph.weights import Convention, Noise, check_convention
-
-_MERGING = threading.Lock()  # one for all graphs, so that a graph stays picklable
-_REMEMBERED = 1024
-
-
-class Version(NamedTuple):
-    """How far a graph had been built."""
-
-    measurements: int
-    values: int
 
 
 class PoseGraph:
@@ -42,18 +34,17 @@ class PoseGraph:
 
     Weights are keywords: `kappa` and `tau`, or `sigma_rotation` (radians) and `sigma_translation`, which may be by
     axis, or an `information` matrix, translation first, which is read by `convention`.
+
+    Each `add_*` returns the measurement's index, or a range of them, which never changes. `trusted` says whether
+    `robust` has to keep it, or may reject it. By default, it keeps edges between consecutive ids, and priors.
     """
 
     def __init__(self, dimension: int, *, convention: Convention = "sesync") -> None:
         if not isinstance(dimension, int | np.integer) or dimension not in (2, 3):
             raise InputError(f"dimension must be 2 or 3, not {dimension!r}")
         check_convention(convention)
-        self._merged = Contents(
-            Measurements.empty(dimension), Poses._empty(dimension), Landmarks._empty(dimension), convention=convention
-        )
-        self._pending: list[Measurements | Poses | Landmarks | Ids] = []
-        self._count = self._values = 0
-        self._valued: deque[int | None] = deque(maxlen=_REMEMBERED)  # the latest ids that were given values
+        empty = Measurements.empty(dimension), Poses._empty(dimension), Landmarks._empty(dimension)
+        self._storage = Storage(Contents(*empty, convention=convention))
         self._roles: tuple[set[int], set[int]] | None = None  # ids of poses and of landmarks, once there are both
 
     @classmethod
@@ -72,22 +63,36 @@ class PoseGraph:
         return graph
 
     def add_edges(
-        self, edges: ArrayLike, rotations: TransformLike, translations: ArrayLike | None = None, **noise: Unpack[Noise]
-    ) -> None:
+        self,
+        edges: ArrayLike,
+        rotations: TransformLike,
+        translations: ArrayLike | None = None,
+        *,
+        trusted: bool | None = None,
+        **noise: Unpack[Noise],
+    ) -> range:
         """Add many edges at once, given as for `from_arrays`."""
         pairs = checks.as_ids(edges, "edges")
         if pairs.shape == (0,):
             pairs = pairs.reshape(0, 2)
         if pairs.ndim != 2 or pairs.shape[1] != 2:
             raise InputError(f"edges has shape {pairs.shape}, expected (m, 2)")
-        sources, targets = np.ascontiguousarray(pairs.T)
-        self._add(Kind.EDGE, sources, targets, noise, ("rotations", rotations), ("translations", translations))
+        arguments = self._arguments(Kind.EDGE, *np.ascontiguousarray(pairs.T))
+        return self._append(arguments.rows(noise, ("rotations", rotations), ("translations", translations)), trusted)
 
     def add_edge(
-        self, i: int, j: int, rotation: TransformLike, translation: ArrayLike | None = None, **noise: Unpack[Noise]
-    ) -> None:
+        self,
+        i: int,
+        j: int,
+        rotation: TransformLike,
+        translation: ArrayLike | None = None,
+        *,
+        trusted: bool | None = None,
+        **noise: Unpack[Noise],
+    ) -> int:
         """Add a measurement of pose j in the frame of pose i."""
-        self._add(Kind.EDGE, _one(i, "i"), _one(j, "j"), noise, ("rotation", rotation), ("translation", translation))
+        arguments = self._arguments(Kind.EDGE, as_id(i, "i"), as_id(j, "j"))
+        return self._append(arguments.rows(noise, ("rotation", rotation), ("translation", translation)), trusted)[0]
 
     def add_pose_prior(
         self,
@@ -96,18 +101,26 @@ class PoseGraph:
         translation: ArrayLike | None = None,
         *,
         offset: TransformLike | None = None,
+        trusted: bool | None = None,
         **noise: Unpack[Noise],
-    ) -> None:
+    ) -> int:
         """Add the world pose of a sensor. `offset` is its homogeneous pose on the body, or just its position."""
-        ids = _one(pose, "pose")
-        self._add(Kind.POSE_PRIOR, ids, ids, noise, ("rotation", rotation), ("translation", translation), offset)
+        arguments = self._arguments(Kind.POSE_PRIOR, as_id(pose, "pose"))
+        rows = arguments.rows(noise, ("rotation", rotation), ("translation", translation), offset)
+        return self._append(rows, trusted)[0]
 
     def add_position_prior(
-        self, pose: int, position: ArrayLike, *, offset: TransformLike | None = None, **noise: Unpack[Noise]
-    ) -> None:
+        self,
+        pose: int,
+        position: ArrayLike,
+        *,
+        offset: TransformLike | None = None,
+        trusted: bool | None = None,
+        **noise: Unpack[Noise],
+    ) -> int:
         """Add the world position of a sensor, such as a GPS antenna."""
-        ids = _one(pose, "pose")
-        self._add(Kind.POSITION_PRIOR, ids, ids, noise, None, ("position", position), offset)
+        arguments = self._arguments(Kind.POSITION_PRIOR, as_id(pose, "pose"))
+        return self._append(arguments.rows(noise, None, ("position", position), offset), trusted)[0]
 
     def add_observation(
         self,
@@ -116,16 +129,20 @@ class PoseGraph:
         position: ArrayLike,
         *,
         offset: TransformLike | None = None,
+        trusted: bool | None = None,
         **noise: Unpack[Noise],
-    ) -> None:
+    ) -> int:
         """Add the position of a landmark in the frame of a sensor on `pose`."""
-        sources, targets = _one(pose, "pose"), _one(landmark, "landmark")
-        self._add(Kind.OBSERVATION, sources, targets, noise, None, ("position", position), offset)
+        arguments = self._arguments(Kind.OBSERVATION, as_id(pose, "pose"), as_id(landmark, "landmark"))
+        rows = arguments.rows(noise, None, ("position", position), offset)
+        return self._append(rows, trusted, to_landmarks=True)[0]
 
-    def add_direction(self, pose: int, seen: ArrayLike, world: ArrayLike, *, sigma_rotation: float) -> None:
+    def add_direction(
+        self, pose: int, seen: ArrayLike, world: ArrayLike, *, sigma_rotation: float, trusted: bool | None = None
+    ) -> int:
         """Add a direction of the `world`, such as gravity's, as it is `seen` in the frame of `pose`. Only in 3D."""
-        ids = _one(pose, "pose")
-        self._append(self._arguments(Kind.DIRECTION, ids, ids).direction(seen, world, sigma_rotation), Kind.DIRECTION)
+        arguments = self._arguments(Kind.DIRECTION, as_id(pose, "pose"))
+        return self._append(arguments.direction(seen, world, sigma_rotation), trusted)[0]
 
     def add_plane(
         self,
@@ -135,20 +152,33 @@ class PoseGraph:
         *,
         sigma_rotation: float,
         sigma_translation: float,
-    ) -> None:
+        trusted: bool | None = None,
+    ) -> range:
         """Add a known plane, by default the floor z = 0, as it is `seen` in the frame of `pose`. Only in 3D.
 
         (a, b, c, d) is the plane ax + by + cz + d = 0. It becomes two measurements: a direction, and a distance.
         """
-        ids = _one(pose, "pose")
-        rows = self._arguments(Kind.DIRECTION, ids, ids).plane(seen, world, sigma_rotation, sigma_translation)
-        self._append(rows, Kind.DIRECTION)
+        arguments = self._arguments(Kind.DIRECTION, as_id(pose, "pose"))
+        return self._append(arguments.plane(seen, world, sigma_rotation, sigma_translation), trusted)
+
+    def measurement(self, index: int) -> Measurement:
+        """A copy of the measurement with this index, even if it was removed."""
+        index = self._checked(index)
+        return measurement_of(self._storage.row(index), self.convention, self._storage.is_removed(index))
+
+    def remove(self, index: int | Iterable[int]) -> None:
+        """Leave one measurement, or several, out of every cost, file and audit. No index changes.
+
+        A pose or landmark that has no value goes with the last measurement that mentions it.
+        """
+        several = isinstance(index, Iterable) and getattr(index, "shape", None) != ()
+        self._storage.remove([self._checked(each) for each in cast(Any, index if several else [index])])
 
     def set_pose(
         self, pose: int, rotation: TransformLike, translation: ArrayLike | None = None, *, fixed: bool = False
     ) -> None:
         """Give a pose a value, as a VERTEX line does. Once fixed, it keeps its value in every solution."""
-        ids, d = _one(pose, "pose"), self.dimension
+        ids, d = as_id(pose, "pose"), self.dimension
         turns, shifts = as_transforms(
             ("rotation", rotation), ("translation", translation), 1, d, lambda _: f"pose {pose}"
         )
@@ -156,16 +186,16 @@ class PoseGraph:
 
     def set_landmark(self, landmark: int, position: ArrayLike, *, fixed: bool = False) -> None:
         """Give a landmark a value. Once fixed, it keeps its value in every solution."""
-        value = Landmarks(_one(landmark, "landmark"), position)
+        value = Landmarks(as_id(landmark, "landmark"), position)
         self._set(value, value.positions.shape[1], fixed)
 
     @property
     def dimension(self) -> int:
-        return self._merged.dimension
+        return self._storage.merged.dimension
 
     @property
     def convention(self) -> Convention:
-        return self._merged.convention
+        return self._storage.merged.convention
 
     @property
     def pose_ids(self) -> Ids:
@@ -178,8 +208,8 @@ class PoseGraph:
 
     @property
     def edges(self) -> Ids:
-        """(m, 2): the ids that each measurement joins, in the order of adding. A prior has its pose twice."""
-        rows = self._contents().measurements
+        """(m, 2): the ids that each measurement joins, by its index. A prior has its pose twice."""
+        rows = self._storage.whole()[1].measurements
         return np.stack([rows.sources, rows.targets], axis=1)
 
     @property
@@ -197,70 +227,37 @@ class PoseGraph:
         return self._contents().warnings_under()
 
     def __len__(self) -> int:
-        """The number of measurements."""
-        return self._count
+        """The number of measurements that were added. One that was removed keeps its index, and so still counts."""
+        return self._storage.version.measurements
 
     def __repr__(self) -> str:
         return f"<{self.dimension}D PoseGraph with {len(self)} measurements>"
 
     def __copy__(self) -> "PoseGraph":
-        return self._of(self._contents())
+        version, contents = self._storage.whole()
+        return self._of(contents, self._storage.removals(version))
 
     @classmethod
-    def _of(cls, contents: Contents) -> "PoseGraph":
+    def _of(cls, contents: Contents, removed: Iterable[int] = ()) -> "PoseGraph":
         graph = object.__new__(cls)
-        graph._merged, graph._pending, graph._count = contents, [], len(contents.measurements)
-        graph._roles, graph._values, graph._valued = None, 0, deque(maxlen=_REMEMBERED)
+        graph._storage, graph._roles = Storage(contents, removed), None
         return graph
 
     def _contents(self) -> Contents:
-        return self._snapshot()[1]
+        return self._storage.kept()[1]
 
-    def _snapshot(self) -> tuple[Version, Contents]:
-        """Later additions leave it alone."""
-        with _MERGING:
-            if new := self._pending[:]:
-                old = self._merged
-                tables = [old.measurements, *(item for item in new if isinstance(item, Measurements))]
-                fixed = [item for item in new if isinstance(item, np.ndarray)]
-                self._merged = replace(
-                    old,
-                    measurements=Measurements.concatenate(tables),
-                    poses=old.poses._updated(*(item for item in new if isinstance(item, Poses))),
-                    landmarks=old.landmarks._updated(*(item for item in new if isinstance(item, Landmarks))),
-                    fixed=distinct(old.fixed, *fixed) if fixed else old.fixed,
-                )
-                del self._pending[: len(new)]
-            return self._version(), self._merged
-
-    def _version(self) -> Version:
-        return Version(self._count, self._values)
-
-    def _since(self, version: Version) -> tuple[Version, Measurements, set[int | None] | None]:
-        """What was added after that, in time that does not grow with the graph.
-
-        Last come the ids that were given values, with None for one that was fixed; or None if there were too many.
-        """
-        with _MERGING:
-            now, merged, tables = self._version(), self._merged.measurements, list[Measurements]()
-            missing, values = now.measurements - version.measurements, now.values - version.values
-            for item in reversed(self._pending):
-                if missing <= 0:
-                    break
-                if isinstance(item, Measurements):
-                    tables.append(item)
-                    missing -= len(item)
-            if missing or not tables:
-                tables.append(merged.take(slice(len(merged) - missing, None)))
-            valued = set(islice(reversed(self._valued), values)) if values <= _REMEMBERED else None
-        return now, Measurements.concatenate(tables[::-1]), valued
+    def _checked(self, index: Any) -> int:
+        if isinstance(index, bool) or not isinstance(index, Integral) or not 0 <= int(index) < len(self):
+            raise InputError(f"{index!r} is not the index of a measurement: the graph has {len(self)}")
+        return int(index)
 
     def _claim(self, poses: list[Ids], landmarks: list[Ids]) -> None:
-        """Refuse an id in both roles at the call that causes it, since nothing can be taken out of a graph."""
+        """Refuse an id in both roles at the call that causes it. An id keeps its role for good."""
         if self._roles is None:
-            if not landmarks and not self._merged.landmark_ids.size:
+            if not landmarks and not self._storage.merged.landmark_ids.size:
                 return
-            self._roles = set(self.pose_ids.tolist()), set(self.landmark_ids.tolist())
+            whole = self._storage.whole()[1]
+            self._roles = set(whole.pose_ids.tolist()), set(whole.landmark_ids.tolist())
         old_poses, old_landmarks = self._roles
         new_poses, new_landmarks = ({key for ids in group for key in ids.tolist()} for group in (poses, landmarks))
         if both := (new_poses & old_landmarks) | (new_landmarks & old_poses) | (new_poses & new_landmarks):
@@ -275,47 +272,30 @@ class PoseGraph:
             self._claim([value.ids], [])
         else:
             self._claim([], [value.ids])
-        with _MERGING:
-            self._pending += [value, value.ids] if fixed else [value]
-            self._valued.append(None if fixed else int(value.ids[0]))
-            self._values += 1
+        self._storage.set(value, fixed)
 
-    def _add(
-        self,
-        kind: Kind,
-        sources: Ids,
-        targets: Ids,
-        noise: Noise,
-        rotation: Named | None,
-        translation: Named,
-        offset: Any = None,
-    ) -> None:
-        self._append(self._arguments(kind, sources, targets).rows(noise, rotation, translation, offset), kind)
+    def _arguments(self, kind: Kind, sources: Ids, targets: Ids | None = None) -> Arguments:
+        return Arguments(kind, sources, sources if targets is None else targets, self.dimension, len(self))
 
-    def _arguments(self, kind: Kind, sources: Ids, targets: Ids) -> Arguments:
-        return Arguments(kind, sources, targets, self.dimension, self._count)
-
-    def _append(self, rows: Measurements, kind: Kind) -> None:
-        if kind == Kind.OBSERVATION:
+    def _append(self, rows: Measurements, trusted: bool | None, *, to_landmarks: bool = False) -> range:
+        if trusted is not None:
+            if not isinstance(trusted, bool | np.bool_):
+                raise InputError(f"trusted must be True, False or None, not {trusted!r}")
+            rows = replace(rows, marks=rows.marks | np.int8(Mark.TRUSTED if trusted else Mark.DOUBTED))
+        if to_landmarks:
             self._claim([rows.sources], [rows.targets])
         else:
             self._claim([rows.sources, rows.targets], [])
-        with _MERGING:
-            self._pending.append(rows)
-            self._count += len(rows)
-
-
-def _one(value: int, name: str) -> Ids:
-    if type(value) is int and 0 <= value < 2**64:
-        return np.array([value], np.uint64)
-    ids = checks.as_ids(value, name)
-    if ids.ndim:
-        raise InputError(f"{name} must be one integer id, not an array of shape {ids.shape}")
-    return ids.reshape(1)
+        first = self._storage.append(rows)
+        return range(first, first + len(rows))
 
 
 def contents_of(graph: PoseGraph) -> Contents:
-    """The snapshot of an argument that ought to be a graph."""
+    """The snapshot of an argument that ought to be a graph, without the measurements that were removed."""
+    return storage_of(graph).kept()[1]
+
+
+def storage_of(graph: PoseGraph) -> Storage:
     if not isinstance(graph, PoseGraph):
         raise InputError(f"graph must be a PoseGraph, not {type(graph).__name__}. To load a file, call read()")
-    return graph._contents()
+    return graph._storage

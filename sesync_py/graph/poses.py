@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +28,17 @@ def distinct(*groups: Ids) -> Ids:
     """The sorted ids that occur in any group. Sorting beats `np.unique`'s hash table on runs of ids."""
     ids = np.sort(np.concatenate(groups))
     return np.concatenate([ids[:1], ids[1:][ids[1:] != ids[:-1]]])
+
+
+class Pending(Protocol):
+    """Values that are gathered into arrays only if those are asked for."""
+
+    def __len__(self) -> int: ...
+
+    def arrays(self) -> tuple[Any, ...]: ...
+
+    def peek(self, key: int) -> Floats | None:
+        """One value, if it can be had without the arrays."""
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -62,6 +73,24 @@ class _ById(Mapping[int, Floats]):
         self._hold(ids, *columns)
         return self
 
+    @classmethod
+    def _deferred(cls: type[_Self], pending: Pending) -> _Self:
+        self = object.__new__(cls)
+        vars(self)["_pending"] = pending
+        return self
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in self.__dataclass_fields__ or "_pending" not in vars(self):
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            self._store(*self._pending.arrays())
+            return vars(self)[name]
+
+    def _peek(self, key: int) -> Floats | None:
+        pending = vars(self).get("_pending")
+        return pending.peek(key) if pending is not None and isinstance(key, int | np.integer) else None
+
     def _arrays(self) -> tuple[Any, ...]:
         return tuple([getattr(self, name) for name in self.__dataclass_fields__])
 
@@ -84,7 +113,8 @@ class _ById(Mapping[int, Floats]):
         raise UnknownIdError(f"{key!r} is not among the ids of these {type(self).__name__.lower()}")
 
     def __len__(self) -> int:
-        return len(self.ids)
+        pending = vars(self).get("_pending")
+        return len(self.ids if pending is None else pending)
 
     def __iter__(self) -> Iterator[int]:
         return iter(self.ids.tolist())
@@ -156,6 +186,8 @@ class Poses(_ById):
         return np.asarray(self.matrices, dtype)
 
     def __getitem__(self, key: int) -> Floats:
+        if (matrix := self._peek(key)) is not None:
+            return matrix
         row, matrix = self._row(key), np.eye(self.dimension + 1)
         matrix[:-1, :-1], matrix[:-1, -1] = self.rotations[row], self.translations[row]
         return matrix
@@ -182,7 +214,8 @@ class Landmarks(_ById):
         return np.array(self.positions, dtype)
 
     def __getitem__(self, key: int) -> Floats:
-        return self.positions[self._row(key)].copy()
+        position = self._peek(key)
+        return self.positions[self._row(key)].copy() if position is None else position
 
 
 def _dimension_of(array: Floats, name: str) -> int:

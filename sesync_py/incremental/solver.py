@@ -1,30 +1,34 @@
-"""`IncrementalSolver`: extend the last solution where that is enough, and otherwise run the driver from it."""
+"""`IncrementalSolver`: a local estimate at every update, and a new proof only when the old one no longer suffices.
+
+1. The smoother takes in what has changed, and descends. The last proof's bound still holds.
+2. If that closes the gap, or no proof is wanted, the update is done.
+3. Otherwise, and after a change that is not local, the driver solves the whole graph from the estimate.
+"""
 
 import gc
 import sys
 import time
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Literal, NamedTuple
+from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from sesync_py.arrays import Ids, Unpack
-from sesync_py.estimation.driver import Start, optimize
+from sesync_py.arrays import Floats, Unpack
+from sesync_py.errors import InputError
+from sesync_py.estimation.covariance import marginal_covariances, relative_covariance
 from sesync_py.estimation.keywords import Init, SearchOptions, SolveKeywords, options_from
 from sesync_py.estimation.results import Solution
-from sesync_py.estimation.solve import Task
-from sesync_py.graph.coercion import PosesLike
-from sesync_py.graph.pose_graph import PoseGraph, Version, contents_of
-from sesync_py.graph.poses import Poses
-from sesync_py.incremental.carrying import with_earlier_bound
-from sesync_py.incremental.leaves import Extensible, grown
+from sesync_py.graph.checks import as_id
+from sesync_py.graph.coercion import PosesLike, as_rows
+from sesync_py.graph.pose_graph import PoseGraph, storage_of
+from sesync_py.incremental.latest import Latest, Setup
+from sesync_py.incremental.local_update import local_covariance, local_update
+from sesync_py.incremental.smoother import Smoother
+from sesync_py.incremental.whole_update import whole_update
 from sesync_py.interop.values import values_in
 from sesync_py.linalg.threads import single_threaded
-from sesync_py.problem.isotropic import IsotropicCost
-from sesync_py.problem.structure import State, Structure
-from sesync_py.robust.trust import as_noise_scale, as_probability, as_trusted
+from sesync_py.robust.trust import as_noise_scale, as_probability
 
 # What a solve would import only once it needs it.
 _LATE = (
@@ -33,23 +37,16 @@ _LATE = (
     "scipy.sparse.csgraph",
     "sesync_py.estimation.chi2_search",
     "sesync_py.linalg.semidefinite",
-    "sesync_py.estimation.rejection",
     "sesync_py.interop.gtsam",
     "pymetis",
 )
-_FRESH = 16  # measurements that may be added before the order of elimination is chosen again
-
-
-class _Solved(NamedTuple):
-    latest: Extensible
-    version: Version
 
 
 class IncrementalSolver:
-    """Watches a graph. Each `update()` returns what `solve` would return for it, and reuses the work before.
+    """Watches a graph, and keeps a map of it with a lower bound.
 
     It takes the options of `solve`. `max_seconds` applies to each update. `initial`, `init`, `seed` and `rank` set the
-    first start. `trusted` is for the measurements that the graph has now, and later ones follow the default rule.
+    first start. `trusted` is for the measurements that the graph has now, and later ones say so as they are added.
     All loading happens here, in the constructor. Use a solver from one thread at a time.
     """
 
@@ -68,113 +65,76 @@ class IncrementalSolver:
         noise_scale: float | Literal["auto"] | None = None,
         **options: Unpack[SearchOptions],
     ) -> None:
-        contents = contents_of(graph)
-        self._graph = graph
+        storage = storage_of(graph)
+        contents = storage.kept()[1]
         if initial is not None and len(contents.pose_ids):  # a stack is in the order of the ids that are there now
             initial = values_in(initial, contents, "initial")[0]
-        self._keywords = SolveKeywords(
+        keywords = SolveKeywords(
             initial, init, seed, rank, refine, robust, inlier_probability, trusted, noise_scale, options
         )
-        self._keywords.check()
+        keywords.check()
         as_probability(inlier_probability)
         as_noise_scale(noise_scale)
-        self._trusted = None if trusted is None else as_trusted(trusted, contents.measurements).copy()
-        self._latest: Extensible | None = None
-        self._version = Version(0, 0)
-        self._order: Ids | None = None
-        self._ordered_at = 0
-        self._stretch = 1.0  # of the time limit, for an update to which nothing was added
+        if trusted is not None:
+            keywords = keywords._replace(trusted=as_rows(trusted, len(graph), "trusted"))
+        self._latest: Latest | None = None
+        self._smoother: Smoother | None = None  # at the latest update, from which it can be made again
 
         modules = len(sys.modules)
         for name in filter(find_spec, _LATE):
             import_module(name)
-        options_from(options, graph.dimension, graph.dimension if rank is None else rank)
+        tolerance = options_from(options, graph.dimension, graph.dimension if rank is None else rank).tolerance
+        self._setup = Setup(storage, keywords, tolerance)
         if options.get("preconditioner") == "ildl":
             import_module("sesync_py.linalg.ildl")
         single_threaded.pools()
         if len(sys.modules) > modules:  # or the collection that loading has made due would stall an update
             gc.collect()
 
-    def update(self) -> Solution:
-        """The solution of the graph as it is now. If this raises, the solver is left as it was."""
-        began, latest = time.perf_counter(), self._latest
-        if latest is None:
-            return self._kept(self._solved(None))
-        version, rows, valued = self._graph._since(self._version)
-        old, certificate, idle = latest.solution, latest.solution.certificate, version == self._version
-        if idle and old.reason not in ("time_limit", "interrupted"):
-            return old
-        rows = rows.under(self._graph.convention, certificate.convention)
-        growth = grown(old.poses, rows, rotation_only=certificate.rotation_only)
-        # A leaf's own value is only a guess, but any other may set a frame.
-        same_frame = valued is not None and valued <= set(() if certificate.rotation_only else growth.leaves)
-        if same_frame and len(rows) and (extended := latest.extended(rows, growth, began)):
-            return self._kept(_Solved(extended, version))
+    def update(self, *, certify: bool = True) -> Solution:
+        """The solution of the graph as it is now. If this raises, the solver is left as it was.
 
-        solved = self._solved(growth.added_to(old.poses, latest.buffers), self._stretch if idle else 1)
-        solution = solved.latest.solution
-        if same_frame and solved.version == version:
-            solution = with_earlier_bound(solution, old, rows, latest.fixed_or_free)
-        # A limit too short for the next step would waste every further call.
-        stuck = solution.objective >= (1 - certificate.tolerance) * old.objective and solution.reason == "time_limit"
-        self._stretch = self._stretch * (1 + stuck) if idle else 1.0
-        return self._kept(solved._replace(latest=solved.latest._replace(solution=solution)))
-
-    def _solved(self, poses: Poses | None, stretch: float = 1.0) -> _Solved:
-        """From these poses, if there are any: the last solution's, with as many of the new ones as could be placed."""
-        (version, contents), keywords = self._graph._snapshot(), self._keywords
-        if self._trusted is not None:
-            later = as_trusted(None, contents.measurements)[len(self._trusted) :]
-            keywords = keywords._replace(trusted=np.concatenate([self._trusted, later]))
-        if stretch > 1 and (seconds := keywords.search.get("max_seconds")):
-            keywords = keywords._replace(search={**keywords.search, "max_seconds": stretch * seconds})
-        order = self._order if version.measurements - self._ordered_at <= _FRESH else None
-        if poses is None or self._latest is None:
-            task = Task.of(contents, keywords)
-            solution, state = optimize(task.problem, task.start, task.options)
+        With `certify=False`, no new proof is sought. The result has the last bound, and is `certified` if that is
+        within the tolerance, or else `bounded`.
+        """
+        began, setup, latest = time.perf_counter(), self._setup, self._latest
+        if latest is not None and setup.storage.version == latest.version and latest.suffices(certify):
+            return latest.solution
+        smoother, local = self._taken_smoother(), None
+        if latest is not None and smoother is not None:
+            local = local_update(setup, latest, smoother, certify, began)
+        if local is None or smoother is None:
+            result, smoother = whole_update(setup, latest, None, certify), None
+        elif smoother.is_settled and local.suffices(certify):
+            result = local
         else:
-            task = Task.of(contents, keywords._replace(initial=None, init="chordal", rank=None))
-            if order is not None:
-                _continue_order(task.problem.isotropic.structure, order)
-            solution, state = _resumed(task, self._latest.solution, poses)
-        cost, solution = task.problem.isotropic, task.finished(solution)
-        used = cost.structure.order
-        self._order = None if used is None else cost.structure.ids[used[used < cost.structure.world]]
-        self._ordered_at = version.measurements if order is None else self._ordered_at
-        return _Solved(Extensible.of(solution, cost, state), version)
+            result = whole_update(setup, latest, local, certify)
+            smoother = smoother.restarted(result.solution) if result.version == local.version else None
+        self._latest, self._smoother = result, smoother
+        return result.solution
 
-    def _kept(self, solved: _Solved) -> Solution:
-        self._latest, self._version = solved
-        return solved.latest.solution
+    def covariance(self, i: int, j: int | None = None) -> Floats:
+        """At the latest update: that of pose i, as from `marginal_covariances`, or with j, `relative_covariance`."""
+        if (latest := self._latest) is None:
+            raise InputError("there is no estimate yet. Call update() first")
+        ids: list[int] = as_id(i, "i").tolist() + ([] if j is None else as_id(j, "j").tolist())
+        smoother = self._taken_smoother()
+        found = None if smoother is None else local_covariance(smoother, ids)
+        self._smoother = smoother
+        if found is not None:
+            return found
+        graph = PoseGraph._of(self._setup.contents_at(latest))
+        if j is None:
+            return marginal_covariances(graph, latest.solution, ids)[0]
+        return relative_covariance(graph, latest.solution, *ids)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_smoother": None}
 
-def _resumed(task: Task, earlier: Solution, poses: Poses) -> tuple[Solution, State]:
-    cost, chordal = task.problem.isotropic, task.start
-    if len(cost.component_sizes) < earlier.components:  # the parts that have met lay in unrelated frames
-        return optimize(task.problem, chordal, task.options)
-    state = cost.structure.state_of(poses, earlier.landmarks)
-    is_near = bool(state.known[:-1].all()) and _is_in_frame(cost, state)
-    start = Start.at(state) if is_near else chordal._replace(guess=state)
-    warm = optimize(task.problem, start._replace(is_near=is_near, may_restart=True), task.options)
-    # Before a proof is given up, try another path. Under very heavy weights, rounding decides.
-    if earlier.certified and not warm[0].certified and not task.options.limits.expired():
-        cold = optimize(task.problem, chordal, task.options)
-        return cold if cold[0].certified else warm
-    return warm
-
-
-def _is_in_frame(cost: IsotropicCost, state: State) -> bool:
-    """Whether only each component's lowest id sets the frame, and has the value that the graph gives it."""
-    structure = cost.structure
-    if structure.fixed.any() or structure.has_offset.any() or structure.rotation_only:
-        return False
-    lowest = cost.subgraph.components.lowest()
-    pairs = zip(state.frames, structure.given.frames, strict=True)
-    return all(np.array_equal(ours[..., lowest], given[..., lowest]) for ours, given in pairs)
-
-
-def _continue_order(structure: Structure, ids: Ids) -> None:
-    """Eliminate in an earlier order, and then the nodes that it lacks."""
-    nodes, new = structure.nodes_of(ids), np.ones(structure.size, bool)
-    new[nodes] = False
-    structure.order = np.concatenate([nodes, np.flatnonzero(new)])
+    def _taken_smoother(self) -> Smoother | None:
+        """The caller puts it back once it has succeeded, so that an error cannot leave one that is half changed."""
+        smoother, self._smoother = self._smoother, None
+        if smoother is not None or self._latest is None:
+            return smoother
+        contents = self._setup.contents_at(self._latest)
+        return Smoother(contents, self._latest.solution) if len(contents.measurements) else None

@@ -29,7 +29,7 @@ def plot(graph: PoseGraph, result: Solution, path: FilePath | None = None, *, ti
     else:
         values, unproven = result.refined or result, result.refined and result.certificate.cost != "chi2"
         label = "refined (not certified)" if unproven else _LABELS[result.status]
-        figure = solution_figure(contents, values.poses, values.landmarks, title, label, result.rejected)
+        figure = solution_figure(contents, values.poses, values.landmarks, title, label, result.certificate.rejected)
     if path is not None:
         save(figure, path)
     return figure

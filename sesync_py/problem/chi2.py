@@ -12,7 +12,7 @@ from sesync_py.geometry.motions import Frames
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.graph.weights import Convention
-from sesync_py.problem.repair import repaired_information, stated_information
+from sesync_py.problem.repair import repaired_information, stated_information, without_rotation
 from sesync_py.problem.structure import State, Structure
 
 
@@ -36,12 +36,11 @@ class Chi2Cost:
         self.structure = structure
         self.first = d if structure.rotation_only else 0
         """The first entry of a whole error vector that counts."""
-        information, self.ranks, self.repaired, self.warnings = repaired_information(structure.contents, self.first)
-        self.measures_rotation = structure.measures_rotation
-        if (unweighted := rows.explicit & (rows.rotation_weights == 0)).any():
-            self.measures_rotation = self.measures_rotation & ~(unweighted & ~information[d:].any(axis=(0, 1)))
+        convention = structure.contents.convention
+        information, self.ranks, self.repaired, self.warnings = repaired_information(rows, convention, self.first)
+        self.measures_rotation = structure.measures_rotation & ~without_rotation(rows, information)
         self._centre = np.zeros((d, 1)) if centre is None else centre[:, None]
-        self._set(information, structure.contents.convention)
+        self._set(information, convention)
 
     def reweighted(self, information: Floats, convention: Convention, weighted: Mask) -> "Chi2Cost":
         """With other matrices (k, k, m) of the same ranks for the `weighted` measurements, and zero for the rest."""

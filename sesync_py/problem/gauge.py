@@ -31,7 +31,7 @@ def gauge_of(structure: Structure, subgraph: Subgraph) -> Gauge:
     held[world] = True
     parts, tied = subgraph.components, np.zeros(subgraph.components.total, bool)
     if subgraph.touched[world]:
-        parts, _, owners = _parts_without_world(subgraph)
+        parts, _, owners = parts_without_world(subgraph)
         tied = np.bincount(owners, minlength=parts.total) > 0
     lowest = parts.lowest()  # poses come before landmarks, each by ascending id
     held[lowest[~tied]] = True
@@ -45,7 +45,7 @@ def unknowns_of(structure: Structure, moving: Mask) -> int:
     return int(d * (d - 1) // 2 * moving[:count].sum() + positions)
 
 
-def _parts_without_world(subgraph: Subgraph) -> tuple[Components, Ints, Ints]:
+def parts_without_world(subgraph: Subgraph) -> tuple[Components, Ints, Ints]:
     """Those parts; the measurements that tie one to the world; and the part of each such measurement."""
     sources, targets, world = subgraph.sources, subgraph.targets, len(subgraph.touched) - 1
     ties = (sources == world) | (targets == world)
@@ -65,7 +65,7 @@ def free_headings(cost: IsotropicCost) -> FreeHeadings | None:
     structure = cost.structure
     if structure.uses_positions.all() or structure.rotation_only:
         return None
-    parts, ties, owners = _parts_without_world(cost.subgraph)
+    parts, ties, owners = parts_without_world(cost.subgraph)
     free, axes = structure.free_axes[:, ties], np.zeros((3, parts.total))
     axes[:, owners] = free
     holds = ~free.any(axis=0) | (np.abs(cross(free, axes[:, owners])).max(axis=0) > 1e-9)

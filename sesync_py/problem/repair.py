@@ -7,7 +7,6 @@ import numpy as np
 from sesync_py._core.chi2 import ranks_and_definiteness
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.geometry.stacks import apply, outer, stacked_first, stacked_last
-from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.weights import CLEARLY_NEGATIVE, Convention, radians_per_unit
 
@@ -29,14 +28,13 @@ class Information(NamedTuple):
     """For a large repair."""
 
 
-def repaired_information(contents: Contents, first: int = 0) -> Information:
+def repaired_information(rows: Measurements, convention: Convention, first: int = 0) -> Information:
     """With zeros in the rows and columns before `first`.
 
     A clearly indefinite matrix loses the blocks that couple translation to rotation. That is free of units, and keeps
     the two blocks that the isotropic cost is made from. An eigenvalue that is negative by rounding is raised to zero.
     """
-    rows, d = contents.measurements, contents.dimension
-    information = stated_information(rows, contents.convention).transpose(1, 2, 0)
+    d, information = rows.dimension, stated_information(rows, convention).transpose(1, 2, 0)
     if first:
         information = np.pad(information[first:, first:], ((first, 0), (first, 0), (0, 0)))
     ranks, definite = ranks_and_definiteness(information, _LOST_PIVOT)
@@ -55,6 +53,12 @@ def repaired_information(contents: Contents, first: int = 0) -> Information:
     singular = doubtful[~_is_definite(_equilibrated(information[:, :, doubtful])[0])]
     information[:, :, singular] = _semidefinite_part(information[:, :, singular])
     return Information(information, ranks_and_definiteness(information, _LOST_PIVOT)[0], doubtful, warnings)
+
+
+def without_rotation(rows: Measurements, information: Floats) -> Mask:
+    """Rows that were given no weight for their rotation. Its error must then not enter that of their translation."""
+    unweighted = rows.explicit & (rows.rotation_weights == 0)
+    return unweighted & ~information[rows.dimension :].any(axis=(0, 1)) if unweighted.any() else unweighted
 
 
 def semidefinite_root(matrices: Floats) -> Floats:

@@ -4,7 +4,6 @@ Nodes are the poses in id order, then the landmarks, then the world. A fixed pos
 world, so the world stands in for it wherever only connectivity matters.
 """
 
-from collections.abc import Iterator
 from copy import copy
 from typing import NamedTuple
 
@@ -12,8 +11,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Ints, Mask
 from sesync_py.caching import cached_property
-from sesync_py.factors import FACTORS, by_kind
-from sesync_py.factors.factor import Factor
+from sesync_py.factors import by_kind
 from sesync_py.geometry.motions import Frames
 from sesync_py.geometry.rotations import reorthogonalized
 from sesync_py.geometry.stacks import identity, stacked_first
@@ -58,7 +56,6 @@ class Structure:
         self.fixed[self.nodes_of(contents.fixed)] = True
 
         kinds = rows.kinds.astype(np.intp)
-        self._kinds = np.flatnonzero(np.bincount(kinds)).tolist()
         self.measures_rotation, self.uses_positions = _MEASURES_ROTATION[kinds], _USES_POSITIONS[kinds]
         self.has_offset = _HAS_OFFSET[kinds] | rows.marked(Mark.MOUNTED)
         """By measurement: its B may be other than the identity."""
@@ -118,19 +115,13 @@ class Structure:
     @cached_property
     def frames(self) -> tuple[Frames, Frames]:
         """A and B of every measurement. They may be views of the graph's table."""
-        if len(self._kinds) == 1:
-            return FACTORS[self._kinds[0]].frames(*self._table())
-        whole = [Frames(*map(np.array, Frames.identity(self.dimension, len(self.sources)))) for _ in range(2)]
-        for factor, rows, table in self._by_factor():
-            for frames, part in zip(whole, factor.frames(*table), strict=True):
-                frames.rotations[:, :, rows], frames.translations[:, rows] = part
-        return whole[0], whole[1]
+        return self.contents.measurements.frames()
 
     @cached_property
     def free_axes(self) -> Floats:
         """(d, measurements): see `Factor.free_axes`."""
         axes = np.zeros((self.dimension, len(self.sources)))
-        for factor, rows, table in self._by_factor():
+        for factor, rows, table in self.contents.measurements.by_factor():
             axes[:, rows] = factor.free_axes(*table)
         return axes
 
@@ -178,19 +169,6 @@ class Structure:
 
     def _anchored(self, nodes: Ints) -> Ints:
         return np.where(self.fixed[nodes], self.world, nodes)
-
-    def _table(self) -> tuple[Frames, Frames]:
-        rows = self.contents.measurements
-        return (
-            Frames(rows.rotations.transpose(1, 2, 0), rows.translations.T),
-            Frames(rows.offset_rotations.transpose(1, 2, 0), rows.offset_translations.T),
-        )
-
-    def _by_factor(self) -> Iterator[tuple[Factor, Ints, tuple[Frames, Frames]]]:
-        value, offset = self._table()
-        for kind in self._kinds:
-            rows = np.flatnonzero(self.contents.measurements.kinds == kind)
-            yield FACTORS[kind], rows, (value.take(rows), offset.take(rows))
 
 
 class Subgraph:

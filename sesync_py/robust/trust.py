@@ -29,7 +29,7 @@ def as_noise_scale(value: Any) -> float | None:
 
 
 def as_trusted(value: ArrayLike | None, rows: Measurements) -> Mask:
-    """By default, what the file vouches for, and else all that needs no data association: odometry and priors."""
+    """By default, what the file or the caller vouches for, and else odometry and priors, which need no association."""
     if value is None:
         return (rows.is_odometry | rows.is_prior | rows.marked(Mark.TRUSTED)) & ~rows.marked(Mark.DOUBTED)
-    return as_rows(value, len(rows), "trusted")
+    return as_rows(value, len(rows) + (0 if rows.removed is None else len(rows.removed)), "trusted")[rows.indices]
