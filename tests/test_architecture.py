@@ -26,7 +26,7 @@ KNOWS = {
     "bounds": {"graph", "linalg", "sdp"},
     "robust": {"graph", "linalg", "problem", "local"},
     "estimation": {*SOLVER - {"factors"}, "interop"},
-    "incremental": {"graph", "linalg", "problem", "robust", "estimation", "interop"},
+    "incremental": {"factors", "graph", "linalg", "problem", "robust", "estimation", "interop"},
     "auditing": {"factors", "graph", "interop"},
     "synthetic": {"factors", "graph"},
     "formats": {"factors", "graph", "interop"},

@@ -117,7 +117,9 @@ EXPERIMENTS = {
     "hard": Experiment(lambda graphs, settings, tell: speed.hard_cases(graphs, settings.race, tell), _HARD),
     "scale": Experiment(_scale),
     "replay": Experiment(
-        lambda graphs, _, tell: replay.beside_isam2(graphs, tell), replay.GRAPHS, replay.latency_figure
+        lambda graphs, settings, tell: replay.beside_isam2(graphs, replay.drives(settings.quick), tell),
+        replay.GRAPHS,
+        replay.latency_figure,
     ),
     "robust": Experiment(_robust, contamination.GRAPHS, contamination.contamination_figure),
     "reading": Experiment(

@@ -28,6 +28,7 @@ from sesync_py.sdp.options import Options
 
 # The minorant is flatter than χ², and magnifies what a descent leaves. These are shares of χ², first and on a retry.
 _ACCURATE, _EXACT = 1e-12, 1e-15
+_WARM = 1e-2  # of the tolerance. From a start that is near, steps converge so fast that the last one leaves far less
 _ROUGH = 0.3  # the tolerance of a search that only improves a start
 _COARSE = 1e-3  # the tolerance of a staircase that can only give a bound or a start
 _MAX_RESTARTS = 3
@@ -58,7 +59,9 @@ class Chi2Search:
         self.best = self._problem.evaluate(state)
 
     def minimize(self) -> None:
-        self.best = self._problem.descend(self.best, _ACCURATE, self._options)
+        tolerance = min(self._options.tolerance, 1e-6)
+        accuracy = _WARM * tolerance if self._start.is_near else min(_ACCURATE, tolerance / 1e4)
+        self.best = self._problem.descend(self.best, accuracy, self._options)
 
     def bounding_methods(self) -> Sequence[Callable[[], None]]:
         return [self._test_minorant, self._polish_and_retry, self._restart, self._try_partial_contacts]
@@ -159,7 +162,8 @@ class Chi2Problem:
         (search,) = searches
         bound, certificate = search.bound or self._trivial_bound(options.tolerance)
         state, is_closed = self.state_of(search.best), is_proven(search.best.chi2, bound, options.tolerance)
-        costs = self.costs(state)
+        is_as_searched = all(map(np.array_equal, state.frames, search.best.frames))
+        costs = search.best.terms if is_as_searched else self.costs(state)
         if is_closed and not is_proven(costs.sum(), bound, options.tolerance):
             compensated = self._with_fixed_values(compensate_round_off(self.cost, state, options.engine))
             state = min(state, compensated, key=lambda each: float(self.costs(each).sum()))
@@ -194,7 +198,7 @@ class Chi2Problem:
 
     def descend(self, point: Evaluation, accuracy: float, options: Options) -> Evaluation:
         options.limits.report("refine", self.cost.structure.dimension, point.chi2)
-        system, accuracy = NormalEquations(self.cost, options.engine), min(accuracy, options.tolerance / 1e4)
+        system = NormalEquations(self.cost, options.engine)
         return levenberg_marquardt(self.cost, system, point, options.limits.expired, accuracy).point
 
     def evaluate(self, state: State) -> Evaluation:

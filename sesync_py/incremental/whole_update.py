@@ -116,7 +116,8 @@ def _resumed(task: Task, latest: Latest, local: Latest | None, prove: bool) -> t
     if len(cost.component_sizes) < earlier.components:  # the parts that have met lay in unrelated frames
         return optimize(task.problem, chordal, task.options, prove=prove)
     state = cost.structure.state_of(earlier.poses, earlier.landmarks)
-    is_near = bool(state.known[:-1].all()) and _is_in_frame(cost, state)
+    keeps_frame = local is not None and local.version != latest.version and not cost.structure.rotation_only
+    is_near = bool(state.known[:-1].all()) and (keeps_frame or _is_in_frame(cost, state))
     start = Start.at(state) if is_near else chordal._replace(guess=state)
     warm = optimize(task.problem, start._replace(is_near=is_near, may_restart=True), task.options, prove=prove)
     # Before a proof is given up, try another path: under very heavy weights, rounding decides. With no proof to show

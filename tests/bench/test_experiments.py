@@ -6,6 +6,7 @@ import pytest
 
 import sesync_py as sesync
 from sesync_py.bench import overheads, replay, scale, speed
+from sesync_py.bench.city_drive import city_drive
 from sesync_py.bench.isolated import isolated
 from sesync_py.bench.tables import AtLeast
 from sesync_py.bench.timing import Stopwatch
@@ -57,11 +58,13 @@ def test_gtsam_reaches_our_refined_chi2_on_an_easy_graph(graphs, need):
 
 def test_a_replay_certifies_each_step_beside_isam2(graphs, need):
     need("gtsam")
-    table = replay.beside_isam2(graphs)
-    assert [row["cost"] for row in table.records()[:2]] == ["isotropic", "chi2"]
-    for row in table.records()[:2]:
-        assert (row["steps"], row["certified"], row["checks passed"]) == (119, 119, 10)
-        assert row["over ISAM2"] == pytest.approx(row["warm"] / row["ISAM2"])
+    table = replay.beside_isam2(graphs, {"drive": city_drive(150, landmarks=True)})
+    rows = table.records()
+    assert [row["update"] for row in rows] == ["certify=False", "certified", "certify=False", "tolerance=0.01"]
+    assert [(row["steps"], row["certified"]) for row in rows[1::2]] == [(119, 119), (150, 150)]
+    for row in rows:
+        assert (row["audits passed"], row["χ² excess"] < 0.01) == (10, True)
+        assert row["over ISAM2"] == pytest.approx(row["mean ms"] / row["ISAM2 mean ms"])
     assert len(replay.latency_figure(table).axes[0].lines) == 3
 
 

@@ -28,7 +28,7 @@ class World:
 
     def edge(self, i, j, **noise):
         measured = np.linalg.inv(self.poses[i]) @ self.poses[j] @ self.motion(0.02, 0.05)
-        self.graph.add_edge(i, j, measured, **noise or NOISE)
+        return self.graph.add_edge(i, j, measured, **noise or NOISE)
 
     def robot(self):
         self.heads.append(key := 1000 * len(self.heads) + 500)
@@ -94,7 +94,35 @@ class World:
 
     def peek(self):
         self.odometry()
-        assert len(self.graph.pose_ids) == len(self.poses)
+        assert set(self.graph.pose_ids.tolist()) <= set(self.poses)
+
+    def floor(self):
+        if self.d == 3:
+            pose = self.poses[key := self.any_pose()] @ self.motion(0.02, 0.05)
+            self.graph.add_plane(key, pose[2], **NOISE)
+            self.partly_tied = True
+
+    def antenna(self):
+        pose, arm = self.poses[key := self.any_pose()], self.motion(0, 1)[:, -1]
+        place = (pose @ arm)[:-1] + self.random.normal(0, 0.05, self.d)
+        self.graph.add_position_prior(key, place, offset=arm[:-1], sigma_translation=[0.05, 0.1, np.inf][: self.d])
+        self.partly_tied = True
+
+    def loop(self):
+        self.edge(key := self.any_pose(), key)
+
+    def regret(self):
+        """Remove one of the latest measurements, or any, but no odometry that later poses have to hang on."""
+        count = len(self.graph)
+        index = int(self.random.integers(self.random.choice([0, max(count - 4, 0)]), count))
+        if not set(self.graph.measurement(index).ids) & set(self.heads) and count > 5:
+            self.graph.remove(index)
+
+    def any_change(self):
+        kinds = {"change": 10, "closure": 3, "regret": 2, "gravity": 1, "sighting": 1, "gps": 0.2, "floor": 0.1}
+        kinds |= {"antenna": 0.1, "loop": 0.1}
+        odds = np.array(list(kinds.values()))
+        getattr(self, self.random.choice(list(kinds), p=odds / odds.sum()))()
 
     def change(self):
         kinds = {"odometry": 12, "closure": 5, "sighting": 2, "backward": 2, "guessed": 2, "peek": 2, "skewed": 2}
