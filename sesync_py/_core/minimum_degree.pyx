@@ -290,7 +290,8 @@ cdef inline void update_variable(QuotientGraph* graph, int pivot, int variable) 
         if other.weight and other.visit != pivot:
             degree, total = degree + other.weight, total + entries[k]
             entries[kept], kept = entries[k], kept + 1
-    if not (kept or own.is_kept):  # mass elimination: it adds no fill to the pivot's
+    cdef bint may_wait = own.is_kept or (graph.newest != NULL and graph.nodes[pivot].length <= 2)
+    if not (kept or may_wait):  # mass elimination: it adds no fill to the pivot's
         graph.remaining -= own.weight
         add_member(graph, pivot, variable)
         return

@@ -28,7 +28,7 @@ from sesync_py.incremental.weighing import Weighing, Weighted
 from sesync_py.problem.gauge import gauge_of
 from sesync_py.problem.structure import Structure
 
-_MAX_TURN = 0.02  # radians from the linearisation point
+_MAX_TURN = 0.005  # radians from the linearisation point. A covariance errs by up to twice as much
 _MAX_STEPS = 10
 # Shares of the objective, when they are summed over all nodes.
 _NEGLIGIBLE = 1e-3  # what the cliques that do not move may leave to gain
