@@ -38,7 +38,7 @@ _NONE = np.zeros(0, np.intp)
 
 
 class Smoother:
-    """Its rows are the graph's indices. After an error, or a method that returns False, only `snapshot` may be used."""
+    """Its rows are the graph's indices. It is of no more use after an error, or once a method has given up."""
 
     def __init__(self, contents: Contents, solution: Solution) -> None:
         """`contents` is the graph that was solved, under the solution's convention."""

@@ -43,7 +43,7 @@ def whole_update(setup: Setup, latest: Latest | None, local: Latest | None, cert
     if latest is None:
         solution, state = optimize(task.problem, task.start, task.options, prove=certify)
     else:
-        solution, state = _resumed(task, latest, local, certify)
+        solution, state = _resumed(task, latest, local, certify, setup.tolerance)
     solution = task.finished(solution)
 
     selection = Selection(version.measurements, setup.storage.removals(version), solution.rejected)
@@ -110,7 +110,7 @@ def _with_best_proof(
     return solution, proof
 
 
-def _resumed(task: Task, latest: Latest, local: Latest | None, prove: bool) -> tuple[Solution, State]:
+def _resumed(task: Task, latest: Latest, local: Latest | None, prove: bool, tolerance: float) -> tuple[Solution, State]:
     earlier = (local or latest).solution
     cost, chordal = task.problem.isotropic, task.start
     if len(cost.component_sizes) < earlier.components:  # the parts that have met lay in unrelated frames
@@ -122,7 +122,8 @@ def _resumed(task: Task, latest: Latest, local: Latest | None, prove: bool) -> t
     warm = optimize(task.problem, start._replace(is_near=is_near, may_restart=True), task.options, prove=prove)
     # Before a proof is given up, try another path: under very heavy weights, rounding decides. With no proof to show
     # a wrong minimum, do so after every change that was too large for the smoother.
-    has_failed = latest.solution.certified and not warm[0].certified if prove else local is None
+    is_closed = warm[0].certified or is_proven(warm[0].objective, warm[0].lower_bound, tolerance)
+    has_failed = not (is_closed or latest.is_unprovable) if prove else local is None
     if has_failed and not task.options.limits.expired():
         cold = optimize(task.problem, chordal, task.options, prove=prove)
         return cold if cold[0].certified or (not prove and cold[0].objective < warm[0].objective) else warm
