@@ -67,6 +67,6 @@ for key in range(1, 2 * LAP + 1):
 print(f"{len(closures)} closures passed the gate, and {refused} did not")
 print(f"taking back the closure between poses {graph.measurement(closures[-1]).ids}")
 graph.remove(closures[-1])
-for certify in (False, True):
-    solution = solver.update(certify=certify)
-    print(f"certify={certify}: {solution.status}, χ² {solution.objective:.1f}, bound {solution.lower_bound:.1f}")
+print(f"the last proof relied on it, so the bound is now {solver.update(certify=False).lower_bound}")
+solution = solver.update()
+print(f"{solution.status} again: χ² is {solution.objective:.1f}, and no less than {solution.lower_bound:.1f}")

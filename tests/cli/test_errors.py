@@ -74,7 +74,7 @@ def test_an_input_is_recognised_under_another_name(sesync, link):
 
 @pytest.mark.parametrize("failure", [MemoryError(), ImportError("failed to map segment from shared object")])
 def test_running_out_of_memory_is_a_plain_message(sesync, monkeypatch, failure):
-    def exhaust(*arguments):
+    def exhaust(*arguments, **_keywords):
         raise failure
 
     monkeypatch.setattr("sesync_py.estimation.driver.drive", exhaust)
