@@ -48,6 +48,7 @@ cdef class GrowingTable:
     cdef Vector nodes, rows, changed_nodes, changed_rows, listed
     cdef long long listings
     cdef double total, total_error
+    cdef double levers, lever_squares  # how many rows have a lever arm, and the sum of its squares
     cdef readonly double stiffness  # Σ tr Ω (1 + ‖A‖²), by which rounding in the estimate reaches the objective
     cdef readonly long long revision  # it rises before any estimate changes
 
@@ -103,6 +104,8 @@ cdef class GrowingTable:
             load(arms, e, d, 1, row.offset + d * d)
             load(weights, e, self.k, self.k, row.information)
             reach = 1 + dot(d, row.measured + d * d, row.measured + d * d)
+            if self.has_lever(row):
+                self.levers, self.lever_squares = self.levers + 1, self.lever_squares + reach - 1
             for r in range(self.k):
                 self.stiffness += row.information[r * (self.k + 1)] * reach
 
@@ -126,28 +129,32 @@ cdef class GrowingTable:
             self.add_to_total(costs[k] if counts[k] else 0)
 
     def place(self, Py_ssize_t index, bint target, bint turns, bint slides):
-        """Put a row's new target, or its new source, where X_i A = X_j B. The rest stays at the identity."""
+        """Put a row's new target, or its new source, where X_i A = X_j B. What does not turn or slide stays as it is.
+
+        That holds at θ too, so the row is linearised where it has no error. The new node's δ is the old one's motion.
+        """
         cdef Measurement* row = self.row(self.checked_row(index))
         cdef Node* new = self.node(row.nodes[target])
-        cdef const double* old = self.node(row.nodes[not target]).estimate
+        cdef const Node* old = self.node(row.nodes[not target])
         cdef const double* near = &row.measured[0] if target else &row.offset[0]
         cdef const double* far = &row.offset[0] if target else &row.measured[0]
-        cdef double sensor[9]
-        cdef double inverse[9]
-        cdef double arm[3]
         cdef double lever[3]
         cdef int r, d = self.d
         self.revision += 1
-        if turns:
-            multiply(d, d, d, old, near, sensor)
-            transpose(d, d, far, inverse)
-            multiply(d, d, d, sensor, inverse, new.estimate)
-            reorthogonalize(d, new.estimate)
-        multiply(d, d, 1, old, near + d * d, arm)
-        multiply(d, d, 1, new.estimate, far + d * d, lever)
-        for r in range(d * slides):
-            new.estimate[d * d + r] = old[d * d + r] + (arm[r] - lever[r])
-        settle(new)
+        place_frame(d, old.estimate, near, far, turns, slides, new.estimate)
+        place_frame(d, old.point, near, far, turns, slides, new.point)
+        for r in range(d):
+            lever[r] = new.point[d * d + r] - old.point[d * d + r]
+        if not turns:
+            for r in range(d):
+                new.step[r] = new.estimate[d * d + r] - new.point[d * d + r]
+        elif d == 2:
+            new.step[0], new.step[1] = old.step[0] - old.step[2] * lever[1], old.step[1] + old.step[2] * lever[0]
+            new.step[2] = old.step[2]
+        else:
+            cross(&old.step[3], lever, new.step)
+            for r in range(3):
+                new.step[r], new.step[3 + r] = new.step[r] + old.step[r], old.step[3 + r]
         self.note_node(row.nodes[target])
 
     def evaluate(self, Py_ssize_t index, bint counts):
@@ -217,7 +224,8 @@ cdef class GrowingTable:
         """Give these nodes their δ, and evaluate the measurements on them.
 
         A measurement's *misfit* is the cost of the difference between its error and what its linearisation predicts.
-        Returns their sum, and the nodes that have turned by more than `turn` or have a misfit above `misfit`.
+        Returns their sum, and the nodes to linearise again: those that have turned by more than `turn`, and the ends of
+        a measurement whose misfit is above `misfit`, or whose lever arm has changed by twice the share `turn`.
         """
         cdef Py_ssize_t item
         cdef int end, d = self.d, k = self.k
@@ -246,7 +254,9 @@ cdef class GrowingTable:
                     if row.listed_at != self.listings:
                         row.listed_at, found = self.listings, self.update_cost(end // 2)
                         total += found
-                        if not found <= misfit:
+                        if not found <= misfit or self.is_stretched(
+                            row, self.node(row.nodes[0]).step, self.node(row.nodes[1]).step, turn
+                        ):
                             self.list_node(row.nodes[0])
                             self.list_node(row.nodes[1])
                     end = row.next_end[end % 2]
@@ -267,6 +277,26 @@ cdef class GrowingTable:
                 if row.counts and row.listed_at != self.listings:
                     row.listed_at, row.is_linearized = self.listings, False
                     (<Py_ssize_t*> self.listed.append())[0] = end // 2
+                end = row.next_end[end % 2]
+        return indices_in(self.listed)
+
+    def strained_by(self, const Py_ssize_t[::1] nodes not None, double turn):
+        """These nodes, and all that have to be linearised with them if no lever arm is to change as in `move`."""
+        cdef Py_ssize_t item, done = 0
+        cdef double at_rest[3]
+        cdef Measurement* row
+        cdef int end
+        check_indices(nodes, self.nodes.length)
+        memset(at_rest, 0, sizeof(at_rest))
+        self.listings, self.listed.length = self.listings + 1, 0
+        for item in range(nodes.shape[0]):
+            self.list_node(nodes[item])
+        while done < self.listed.length:
+            end, done = self.node((<Py_ssize_t*> self.listed.items)[done]).first_end, done + 1
+            while end != NO_END:
+                row = self.row(end // 2)
+                if self.is_stretched(row, at_rest, self.node(row.nodes[1 - end % 2]).step, turn):
+                    self.list_node(row.nodes[1 - end % 2])
                 end = row.next_end[end % 2]
         return indices_in(self.listed)
 
@@ -329,6 +359,23 @@ cdef class GrowingTable:
             (<Py_ssize_t*> self.listed.append())[0] = index
             self.node(index).listed_at = self.listings
         return 0
+
+    cdef inline bint has_lever(self, const Measurement* row) noexcept nogil:
+        return row.flags & USES_POSITIONS and not self.node(row.nodes[0]).is_held
+
+    cdef inline bint is_stretched(
+        self, const Measurement* row, const double* first, const double* second, double turn
+    ) noexcept nogil:
+        """By these steps of its ends. A short lever arm is set beside an average one."""
+        cdef const double* arm = &row.measured[self.d * self.d]
+        cdef double change, square = 0
+        cdef int r
+        if not (row.counts and self.has_lever(row)):
+            return False
+        for r in range(self.d):
+            change = second[r] - first[r]
+            square += change * change
+        return square > 4 * turn * turn * max(dot(self.d, arm, arm), self.lever_squares / self.levers)
 
     cdef inline void add_to_total(self, double value) noexcept nogil:
         """Knuth's two-sum."""
@@ -394,6 +441,26 @@ cdef object indices_in(Vector vector):
     if vector.length:
         memcpy(&view[0], vector.items, vector.length * sizeof(Py_ssize_t))
     return result
+
+
+cdef void place_frame(
+    int d, const double* old, const double* near, const double* far, bint turns, bint slides, double* new
+) noexcept nogil:
+    """new ← old · near · far⁻¹"""
+    cdef double sensor[9]
+    cdef double inverse[9]
+    cdef double arm[3]
+    cdef double lever[3]
+    cdef int r
+    if turns:
+        multiply(d, d, d, old, near, sensor)
+        transpose(d, d, far, inverse)
+        multiply(d, d, d, sensor, inverse, new)
+        reorthogonalize(d, new)
+    multiply(d, d, 1, old, near + d * d, arm)
+    multiply(d, d, 1, new, far + d * d, lever)
+    for r in range(d * slides):
+        new[d * d + r] = old[d * d + r] + (arm[r] - lever[r])
 
 
 cdef inline void settle(Node* node) noexcept nogil:

@@ -66,7 +66,10 @@ def relative_covariance(graph: PoseGraph, solution: Solution, i: int, j: int) ->
     first, second = (np.column_stack([frames.rotations[:, :, node], frames.translations[:, node]]) for node in nodes)
     jacobians = relative_jacobians(first, second)[:, cost.first :, cost.first :]
     with single_threaded():
-        return _Covariances(cost, frames, engine_named("auto"), keep_gauge=True).by_solves(nodes, jacobians)
+        try:
+            return _Covariances(cost, frames, engine_named("auto"), keep_gauge=True).by_solves(nodes, jacobians)
+        except InputError:  # beside a very stiff measurement, what holds the gauge can outweigh weak priors
+            return _Covariances(cost, frames, engine_named("auto"), keep_gauge=False).by_solves(nodes, jacobians)
 
 
 def own_axes(pose: Floats) -> Floats:
@@ -117,6 +120,11 @@ def unmeasured_poses(whole: Contents, kept: Contents) -> Ids:
 def _as_solved(contents: Contents, solution: Solution) -> Contents:
     """The graph may be the one that was solved, or its written copy, which has lost the rejected measurements."""
     count, solved = len(contents.measurements), solution.certificate.measurements
+    if (removed := contents.measurements.removed) is not None and (
+        count + len(removed) != len(solution.residuals)
+        or not (count == solved or np.isin(solution.rejected, removed).all())
+    ):
+        raise InputError("the graph's measurements have changed since it was solved. Solve it again")
     if count not in (solved, solved - len(solution.rejected)):
         raise InputError(f"the solution is for {solved} measurements, but the graph has {count}. Solve it again")
     certificate = solution.certificate

@@ -15,6 +15,7 @@ from sesync_py.incremental.parts import ANCHORED
 from sesync_py.incremental.proof import Selection
 from sesync_py.incremental.screening import trusted_among
 from sesync_py.incremental.smoother import Smoother
+from sesync_py.incremental.system import covariance_of
 from sesync_py.problem.structure import Structure
 from sesync_py.robust.fitting import zero_weighted
 
@@ -122,5 +123,8 @@ def local_covariance(smoother: Smoother, ids: list[int]) -> Floats | None:
         return None
     moving = [item for item, node in enumerate(nodes) if node not in smoother.held]
     if not moving or len(set(nodes)) < len(nodes):
+        return np.zeros(jacobians[0].shape)
+    roots = [system.tree.inverse_root(nodes[item]) for item in moving]
+    if not all(root.any(axis=(0, 1)).all() for _, root in roots):  # nothing measures some axis
         return None
-    return system.covariance([nodes[item] for item in moving], [jacobians[item] for item in moving])
+    return covariance_of(roots, [jacobians[item] for item in moving])

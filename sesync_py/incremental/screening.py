@@ -12,6 +12,7 @@ from scipy import special
 from sesync_py.estimation.rejection import Choice
 from sesync_py.graph.measurements import Measurements
 from sesync_py.incremental.smoother import Smoother
+from sesync_py.incremental.system import covariance_of
 from sesync_py.robust.trust import as_trusted
 
 _SMALL_GRAPH, _GROWTH = 64, 1 / 8  # in measurements: reviews come ever more seldom, so that their cost is amortised
@@ -83,6 +84,6 @@ def _innovation(smoother: Smoother, index: int) -> tuple[float, float, int]:
     system, information = smoother.stated_system(), smoother.stated_information(index)
     nodes, error, jacobians = smoother.table.linearization(index, smoother.weighing.logarithmic)
     moving = [side for side, node in enumerate(nodes) if node not in smoother.held]
-    ratio = information @ system.covariance([nodes[side] for side in moving], jacobians[moving])
+    ratio = information @ covariance_of([system.tree.inverse_root(nodes[side]) for side in moving], jacobians[moving])
     change = error @ np.linalg.solve(np.eye(len(error)) + ratio, information @ error)
     return float(change), float(ratio.trace()), int(np.linalg.matrix_rank(information, hermitian=True))

@@ -28,7 +28,7 @@ from sesync_py.incremental.weighing import Weighing, Weighted
 from sesync_py.problem.gauge import gauge_of
 from sesync_py.problem.structure import Structure
 
-_MAX_TURN = 0.005  # radians from the linearisation point. A covariance errs by up to twice as much
+_MAX_TURN = 0.003  # radians from the linearisation point. A covariance errs by a few times as much
 _MAX_STEPS = 10
 # Shares of the objective, when they are summed over all nodes.
 _NEGLIGIBLE = 1e-3  # what the cliques that do not move may leave to gain
@@ -127,6 +127,8 @@ class Smoother:
                     others.append((index, source, target))
                     continue
                 self.table.place(index, new == target, bool(self.nodes.is_pose[new]), not self.weighing.rotation_only)
+                if len(self._stale) and source + target - new in self._stale:  # it has taken on that node's step
+                    self._stale = np.append(self._stale, new)
                 self._placing.add(index)
                 self._count(index)
                 if self.nodes.is_pose[new]:
@@ -259,6 +261,8 @@ class Smoother:
 
     def stated_system(self) -> GrowingSystem:
         """The factor of χ² at the linearisation points, whichever cost is minimised. The estimate stays as it is."""
+        if len(self._stale):  # a descent would mend a seam between old and new points, but a covariance would show it
+            self._stale = self.table.strained_by(self._stale, _MAX_TURN)
         self._relinearize()
         if self.weighing.is_chi2:
             if not (system := self._own_system()).is_current:

@@ -32,16 +32,15 @@ class GrowingSystem:
         self.tree.set_terms(rows + self._first, *linear_terms(rows))
         return self.tree.solve(minimum_degree_order, np.array(last, np.intp), negligible)
 
-    def covariance(self, nodes: Iterable[int], jacobians: Iterable[Floats]) -> Floats:
-        """Of Σ J ξ, over the twists ξ of at most two nodes. It takes only the cliques on their paths to the root."""
-        (path, root), *others = (
-            (path, root @ jacobian.T)
-            for (path, root), jacobian in zip(map(self.tree.inverse_root, nodes), jacobians, strict=True)
-        )
-        for other_path, other in others:
-            count = min(len(path), len(other_path))
-            shared = int((path[::-1][:count] == other_path[::-1][:count]).sum())  # once they meet, they stay together
-            root[len(root) - shared :] += other[len(other) - shared :]
-            root = np.concatenate([root, other[: len(other) - shared]])
-        columns = root.reshape(-1, root.shape[2])
-        return columns.T.dot(columns)
+
+def covariance_of(roots: Iterable[tuple[Ints, Floats]], jacobians: Iterable[Floats]) -> Floats:
+    """Of Σ J ξ, over the twists ξ of one or two nodes, from the `inverse_root` of each."""
+    pairs = zip(roots, jacobians, strict=True)
+    (path, root), *others = ((path, root @ jacobian.T) for (path, root), jacobian in pairs)
+    for other_path, other in others:
+        count = min(len(path), len(other_path))
+        shared = int((path[::-1][:count] == other_path[::-1][:count]).sum())  # once they meet, they stay together
+        root[len(root) - shared :] += other[len(other) - shared :]
+        root = np.concatenate([root, other[: len(other) - shared]])
+    columns = root.reshape(-1, root.shape[2])
+    return columns.T.dot(columns)

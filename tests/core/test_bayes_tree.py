@@ -144,6 +144,7 @@ def test_bad_indices_are_refused():
         lambda: table.place(0, True, True, True),
         lambda: table.linear_terms(one),
         lambda: table.relinearize(one),
+        lambda: table.strained_by(one, 1),
         lambda: table.move(one, np.zeros((1, 3)), 1, 1),
         lambda: table.matrix(1),
         lambda: table.restart(np.zeros((2, 6)), np.zeros(0), []),
@@ -180,4 +181,5 @@ def test_a_growing_table_has_the_gradient_of_its_own_objective(d, errors):
     assert above - table.objective == pytest.approx(4 * np.vdot(blocks[:, -2 * k :], step[ends]), rel=1e-6)
     assert (misfit < 1e-15, len(stale)) == (True, 0)
     assert len(table.move(nodes, 1e5 * step, 10, 1e-12)[1]) == 30
+    assert [len(table.strained_by(nodes[:1], turn)) for turn in (1e-9, 10)] == [30, 1]
     assert table.changes()[3].sum() == pytest.approx(table.objective, rel=1e-14)

@@ -275,3 +275,41 @@ def test_covariances_that_do_not_exist_are_refused():
             solver.covariance(key)
     with pytest.raises(sesync.InputError):
         solver.covariance("a")
+
+
+@pytest.mark.parametrize("cost", ["isotropic", "chi2"])
+@pytest.mark.parametrize("sigmas", [[np.inf, np.inf], [0.05, np.inf]])
+def test_an_axis_that_nothing_measures_has_no_covariance(cost, sigmas):
+    graph = sesync.PoseGraph(2)
+    graph.add_edge(0, 1, 0.0, [1, 0], **NOISE)
+    graph.add_edge(1, 2, 0.0, [1, 0], sigma_rotation=0.02, sigma_translation=sigmas)
+    (solver := sesync.IncrementalSolver(graph, cost=cost)).update()
+    for ids in (2,), (0, 2):
+        with pytest.raises(sesync.InputError, match="no finite covariance"):
+            solver.covariance(*ids)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_covariances_follow_a_map_that_gps_shifts_without_turning_it(seed):
+    graph, random = sesync.PoseGraph(2), np.random.default_rng(seed)
+    solver = sesync.IncrementalSolver(graph, cost="chi2")
+    for key in range(1, 40):
+        graph.add_edge(key - 1, key, random.normal(0, 0.02), random.normal([1, 0], 0.05), **NOISE)
+        if key % 3 == 0:
+            graph.add_position_prior(key, random.normal([key, 0], 0.5), sigma_translation=0.5)
+        solution = solver.update(certify=False)
+        for i in (key // 2, key) if key > 6 else ():
+            assert_close(solver.covariance(i), sesync.marginal_covariances(graph, solution, [i])[0], 0.02)
+
+
+def test_a_solution_from_before_a_removal_gives_no_covariance():
+    world, _, _, closures = looped()
+    false = world.graph.add_edge(510, 550, np.eye(4), **NOISE)
+    solution, other = sesync.solve(world.graph, robust=True), copy.copy(world.graph)
+    assert solution.rejected == (false,)
+    before = sesync.relative_covariance(world.graph, solution, 505, 560)
+    world.graph.remove(false)
+    np.testing.assert_allclose(sesync.relative_covariance(world.graph, solution, 505, 560), before)
+    other.remove(closures[0])
+    with pytest.raises(sesync.InputError, match="Solve it again"):
+        sesync.relative_covariance(other, solution, 505, 560)
