@@ -121,7 +121,9 @@ cdef class TermTable:
     cdef Arena arena
     cdef int d
 
-    def __cinit__(self, sources, targets, rotations, source_arms, target_arms, uses_positions, kappa, tau, Py_ssize_t size):
+    def __cinit__(
+        self, sources, targets, rotations, source_arms, target_arms, uses_positions, kappa, tau, Py_ssize_t size
+    ):
         cdef Py_ssize_t m = len(sources)
         self.arena, self.d = Arena(), len(rotations)
         if self.d not in (2, 3):
