@@ -313,3 +313,13 @@ def test_a_solution_from_before_a_removal_gives_no_covariance():
     other.remove(closures[0])
     with pytest.raises(sesync.InputError, match="Solve it again"):
         sesync.relative_covariance(other, solution, 505, 560)
+
+
+def test_adding_no_edges_changes_nothing():
+    world, solver, first, _ = looped()
+    assert len(world.graph.add_edges([], np.zeros((0, 3, 3)), np.zeros((0, 3)), **NOISE)) == 0
+    assert solver.update() is first
+    index = len(world.graph)
+    world.odometry()
+    assert solver.update().lower_bound == first.lower_bound
+    assert world.graph.measurement(index).ids == (601, 602)
