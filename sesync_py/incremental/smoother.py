@@ -244,8 +244,9 @@ class Smoother:
         return False
 
     def _relinearize(self) -> None:
+        """With the nodes that have shifted along with them, or the lever arms between the two would be wrong."""
         if len(self._stale):
-            self._outdate(self.table.relinearize(self._stale).tolist())
+            self._outdate(self.table.relinearize(self.table.strained_by(self._stale, _MAX_TURN)).tolist())
             self._stale = _NONE
 
     def _own_system(self) -> GrowingSystem:
@@ -261,8 +262,6 @@ class Smoother:
 
     def stated_system(self) -> GrowingSystem:
         """The factor of χ² at the linearisation points, whichever cost is minimised. The estimate stays as it is."""
-        if len(self._stale):  # a descent would mend a seam between old and new points, but a covariance would show it
-            self._stale = self.table.strained_by(self._stale, _MAX_TURN)
         self._relinearize()
         if self.weighing.is_chi2:
             if not (system := self._own_system()).is_current:
