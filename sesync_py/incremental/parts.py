@@ -37,9 +37,8 @@ class Parts:
         """`table` holds the measurements by their indices in the graph, linearised at `frames`."""
         d, indices = structure.dimension, structure.contents.measurements.indices
         self._table, self._d, self._width = table, d, d * (d + 1) // 2
-        (total, labels), ties, owners = parts_without_world(subgraph)
-        lowest, positions = np.full(total, structure.size), frames[:, d * d :]
-        np.minimum.at(lowest, labels, np.arange(structure.size))
+        components, ties, owners = parts_without_world(subgraph)
+        labels, lowest, positions = components.labels, components.lowest(), frames[:, d * d :]
         is_free = ~structure.fixed[lowest] & (lowest != structure.world)
         self.free = {
             int(part): FreePart(int(lowest[part]), None, positions[0], 1.0) for part in np.flatnonzero(is_free)
@@ -69,11 +68,8 @@ class Parts:
     def holding_terms(self, stiffness: Floats) -> tuple[Ints, Floats]:
         """Terms for a `BayesTree` that hold the free motions, as firmly as a measurement of this diagonal would."""
         parts, k = [part for part in self.free.values() if part.motions is not None], self._width
-        ends, blocks, roots = (
-            np.full((len(parts), 2), -1),
-            np.zeros((len(parts), 3 * k * k + 2 * k)),
-            np.sqrt(stiffness),
-        )
+        ends, blocks = np.full((len(parts), 2), -1), np.zeros((len(parts), 3 * k * k + 2 * k))
+        roots = np.sqrt(stiffness)
         for item, part in enumerate(parts):
             units = np.where(np.arange(k) < self._d, part.length, 1.0)
             held = roots[:, None] * np.linalg.qr((roots * units)[:, None] * part.motions)[0]
@@ -121,7 +117,8 @@ def spanning_rows(structure: Structure, ranks: Ints) -> list[int]:
     for row in np.argsort(-ranks, kind="stable").tolist():
         first, second = root(sources[row]), root(targets[row])
         if structure.world in (first, second):  # a tie joins no parts, and may be all that keeps a node in the graph
-            rows += [row] * bool(ranks[row] <= 0)
+            if not ranks[row]:
+                rows.append(row)
         elif first != second:
             roots[first] = second
             rows.append(row)

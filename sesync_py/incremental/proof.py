@@ -80,8 +80,16 @@ class Proof(NamedTuple):
         """What is left of it without a measurement that it relied on: no cost is negative."""
         old, d = self.certificate, self.certificate.dimension
         contacts = old.contacts and ContactTerms._make(each[:0] for each in old.contacts)
-        nothing = {"ids": old.ids[:0], "multipliers": np.zeros((0, d, d)), "world_multiplier": None}
-        certificate = replace(old, eta=0.0, contacts=contacts, mirrors=None, softened=None, **nothing)  # type: ignore[arg-type]
+        certificate = replace(
+            old,
+            eta=0.0,
+            ids=old.ids[:0],
+            multipliers=np.zeros((0, d, d)),
+            world_multiplier=None,
+            contacts=contacts,
+            mirrors=None,
+            softened=None,
+        )
         return Proof(0.0, certificate, Selection(0, (), ()), frozenset(), self.fixed)
 
     def closes(self, objective: float, stiffness: float) -> bool:

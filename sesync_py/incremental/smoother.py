@@ -127,7 +127,8 @@ class Smoother:
                     others.append((index, source, target))
                     continue
                 self.table.place(index, new == target, bool(self.nodes.is_pose[new]), not self.weighing.rotation_only)
-                if len(self._stale) and source + target - new in self._stale:  # it has taken on that node's step
+                parent = source if new == target else target
+                if len(self._stale) and parent in self._stale:  # the new node has taken on its parent's step
                     self._stale = np.append(self._stale, new)
                 self._placing.add(index)
                 self._count(index)
