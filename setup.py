@@ -13,16 +13,15 @@ sys.path.insert(0, str(Path(__file__).parent / "build_support"))
 from compiler import has_compiler, require_python_headers, zig_commands
 
 CORE = Path("sesync_py", "_core")
-VECTORISED = {"numeric"}
-"""The modules that are built for each set of vector instructions. `_core/__init__.py` picks one as it loads."""
+VECTORISED = {"chi2": ["avx2"], "numeric": ["avx2", "avx512"], "quadratic": ["avx2"]}
+"""These modules are also built for wider vectors. `_core/__init__.py` picks the best build as it loads."""
 SHARED = "sesync_py._core.shared"
 """Cython's own support code, which every module would otherwise compile again."""
 GNU_FLAGS = {
-    "baseline": [],
     "avx2": ["-mavx2", "-mfma"],
     "avx512": ["-mavx512f", "-mavx512dq", "-mavx512bw", "-mavx512vl", "-mfma"],
 }
-MICROSOFT_FLAGS = {"baseline": [], "avx2": ["/arch:AVX2"], "avx512": ["/arch:AVX512"]}
+MICROSOFT_FLAGS = {"avx2": ["/arch:AVX2"], "avx512": ["/arch:AVX512"]}
 # No flag may change the meaning of NaN or infinity, or reorder a sum: every pivot has to be checked.
 OPTIMISE = ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", "-fvisibility=hidden", "-Wno-psabi"]
 # Loops over a block have to unroll in full. The kernels do their own vectorising, which a compiler's only disturbs.
@@ -46,7 +45,7 @@ def extensions() -> list[Extension]:
     is_x86 = ("x86_64" in machine or "amd64" in machine) and "arm64" not in machine
     found = []
     for source in sorted(CORE.glob("*.pyx"), key=lambda path: path.stem not in VECTORISED):
-        folders = [""] if source.stem not in VECTORISED else list(GNU_FLAGS) if is_x86 else ["baseline"]
+        folders = ["baseline", *(VECTORISED[source.stem] if is_x86 else [])] if source.stem in VECTORISED else [""]
         for folder in folders:
             name = ".".join(filter(None, [*CORE.parts, folder, source.stem]))
             found.append(Extension(name, [source.as_posix()], include_dirs=[CORE.as_posix()]))

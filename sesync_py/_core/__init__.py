@@ -1,7 +1,7 @@
 """The compiled inner loops. Each checks its indices once, on entry, and then runs without the interpreter lock.
 
-Modules that gain from vector instructions are built several times, into a folder for each set. The best folder that
-this processor can run is put on the package's path.
+Modules that gain from vector instructions are built several times, into a folder for each set. The folders that
+this processor can run are put on the package's path, best first.
 """
 
 import os

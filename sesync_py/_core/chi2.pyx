@@ -10,11 +10,9 @@ import numpy as np
 from libc.math cimport INFINITY, acos, atan2, cos, fabs, sin, sqrt, tan
 from libc.string cimport memcpy, memset
 
+from sesync_py._core.machine cimport *
 from sesync_py._core.support cimport Arena, Stack, Vector, check_fits_32_bits, check_indices, indices_of, stack_of
 from sesync_py._core.symbolic cimport Layout, Pattern
-
-cdef extern from "machine.h":
-    pass
 
 cdef enum:
     MEASURES_ROTATION = 1
@@ -42,8 +40,10 @@ cdef struct Estimate:
 
 
 include "matrices.pxi"
+include "registers.pxi"
 include "discrepancy.pxi"
 include "information.pxi"
+include "minorant.pxi"
 include "growing.pxi"
 
 
@@ -207,11 +207,9 @@ cdef inline void hessian_pass(
 ) noexcept nogil:
     cdef Linearization at
     cdef double information[36]
-    cdef double by_source[36]  # Ω J
-    cdef double by_target[36]
-    cdef double block[36]
+    cdef double blocks[3 * 36]
     cdef Py_ssize_t e, i, j
-    cdef int r, k = d * (d + 1) // 2
+    cdef int k = d * (d + 1) // 2
     cdef Py_ssize_t area = (k - first) * (k - first)
     for e in range(table.count):
         i, j = places[table.sources[e]], places[table.targets[e]]
@@ -219,42 +217,59 @@ cdef inline void hessian_pass(
             continue
         linearize(d, &table, e, x, &at)
         load(table.information, e, k, k, information)
-        for r in range(k):
-            transposed_times(d, &at, True, information + r * k, by_source + r * k)
-            transposed_times(d, &at, False, information + r * k, by_target + r * k)
+        hessian_blocks(d, &at, information, blocks)
         if i < layout.size:
-            hessian_block(d, &at, True, by_source, 1, block)
-            add_part(d, first, block, False, values + layout.node_slots[i] * area)
+            add_part(d, first, blocks, False, values + layout.node_slots[i] * area)
         if j < layout.size:
-            hessian_block(d, &at, False, by_target, 1, block)
-            add_part(d, first, block, False, values + layout.node_slots[j] * area)
+            add_part(d, first, blocks + k * k, False, values + layout.node_slots[j] * area)
         if i < layout.size and j < layout.size and pairs[e] < layout.pair_count:
-            hessian_block(d, &at, True, by_target, -1, block)
-            add_part(d, first, block, j < i, values + layout.pair_slots[pairs[e]] * area)
+            add_part(d, first, blocks + 2 * k * k, j < i, values + layout.pair_slots[pairs[e]] * area)
 
 
-cdef inline void hessian_block(
-    int d, const Linearization* at, bint of_source, const double* weighted, double sign, double* block
+cdef inline void hessian_blocks(
+    int d, const Linearization* at, const double* information, double* blocks
 ) noexcept nogil:
-    """block ← sign · weightedᵀ J"""
-    cdef double column[6]
+    """J_sᵀ Ω J_s, J_tᵀ Ω J_t and J_tᵀ Ω J_s, for the source s and the target t."""
+    cdef Row rows[6]
+    cdef double half[36]  # −Jᵀ Ω, where J lacks the source's minus sign
+    cdef int r, side, k = d * (d + 1) // 2
+    for side in range(2):
+        for r in range(k):
+            rows[r] = load_row(k, information + r * k)
+        negated_product(d, at, side == 0, 1, rows, half)
+        for r in range(k):
+            rows[r] = gather_row(k, half + r, k)
+        negated_product(d, at, side == 0, 1, rows, blocks + side * k * k)
+        if side == 0:
+            negated_product(d, at, False, -1, rows, blocks + 2 * k * k)
+
+
+cdef inline void negated_product(
+    int d, const Linearization* at, bint of_source, double sign, const Row* rows, double* result
+) noexcept nogil:
+    """result ← −sign · Jᵀ rows"""
+    cdef Row total
     cdef int r, c, k = d * (d + 1) // 2
     for c in range(k):
-        for r in range(k):
-            column[r] = sign * weighted[r * k + c]
-        transposed_times(d, at, of_source, column, block + c * k)
+        total.four, total.two, total.one = quad_zero(), pair_zero(), 0
+        for r in range(k if c >= d else d):
+            total = row_less(k, total, sign * jacobian_entry(d, at, of_source, r, c), rows[r])
+        store_row(k, result + c * k, total)
 
 
 cdef inline void add_part(int d, int first, const double* block, bint transposed, double* target) noexcept nogil:
     """Add the rows and columns from `first` on, which is 0 or d."""
     cdef double part[9]
-    cdef int r, c, p = d * (d - 1) // 2
+    cdef int r, c, p = d * (d - 1) // 2, k = d + p
+    cdef Row row
     if not first:
-        add_oriented(d + p, block, transposed, target)
+        for r in range(k):
+            row = gather_row(k, block + r, k) if transposed else load_row(k, block + r * k)
+            store_row(k, target + r * k, row_less(k, load_row(k, target + r * k), -1, row))
         return
     for r in range(p):
         for c in range(p):
-            part[r * p + c] = block[(d + r) * (d + p) + d + c]
+            part[r * p + c] = block[(d + r) * k + d + c]
     add_oriented(p, part, transposed, target)
 
 
@@ -289,24 +304,13 @@ cdef inline void advance_pass(
     cdef double twice[9]
     cdef double spin[3]
     cdef double position[3]
-    cdef double square, angle, a, b, c
+    cdef double a, b, c
     cdef Py_ssize_t node
     cdef int k, p = d * (d - 1) // 2
     for node in range(n):
         load(spins, node, p, 1, spin)
-        square = dot(p, spin, spin)
-        if square < 1e-4:
-            a = 1 - square * (1.0 / 6 - square * (1.0 / 120 - square * (1.0 / 5040)))
-            b = 0.5 - square * (1.0 / 24 - square * (1.0 / 720))
-            c = 1.0 / 6 - square * (1.0 / 120 - square * (1.0 / 5040))
-        else:
-            angle = sqrt(square)
-            a, b = sin(angle) / angle, 2 * (sin(angle / 2) / angle) ** 2
-            c = (1 - a) / square
-        if d == 2:
-            skew[0], skew[1], skew[2], skew[3] = 0, -spin[0], spin[0], 0
-        else:
-            scalar_plus_cross(0, 1, spin, skew)
+        exponential_series(dot(p, spin, spin), &a, &b, &c)
+        skew_of(d, spin, skew)
         load(frames, node, d, d, given)
         multiply(d, d, d, skew, given, once)
         multiply(d, d, d, skew, once, twice)

@@ -167,6 +167,26 @@ cdef inline void series(double square, double* c, double* slope) noexcept nogil:
         slope[0] = 1.0 / 360 + square * (1.0 / 7560 + square * (1.0 / 201600))
 
 
+cdef inline void exponential_series(double square, double* a, double* b, double* c) noexcept nogil:
+    """From θ², for K = [φ]×:  exp K = I + a K + b K²  and  V = I + b K + c K²."""
+    cdef double angle
+    if square < 1e-4:
+        a[0] = 1 - square * (1.0 / 6 - square * (1.0 / 120 - square * (1.0 / 5040)))
+        b[0] = 0.5 - square * (1.0 / 24 - square * (1.0 / 720))
+        c[0] = 1.0 / 6 - square * (1.0 / 120 - square * (1.0 / 5040))
+    else:
+        angle = sqrt(square)
+        a[0], b[0] = sin(angle) / angle, 2 * (sin(angle / 2) / angle) ** 2
+        c[0] = (1 - a[0]) / square
+
+
+cdef inline void skew_of(int d, const double* spin, double* matrix) noexcept nogil:
+    if d == 2:
+        matrix[0], matrix[1], matrix[2], matrix[3] = 0, -spin[0], spin[0], 0
+    else:
+        scalar_plus_cross(0, 1, spin, matrix)
+
+
 cdef inline void quaternion_of(const double* R, double* q) noexcept nogil:
     """(x, y, z, w) with w ≥ 0: the best-conditioned row of 4 q qᵀ, normalised."""
     cdef double scale

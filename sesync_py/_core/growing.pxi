@@ -524,16 +524,9 @@ cdef void write_term(int d, const Linearization* at, const double* information, 
 
 
 cdef inline void term_of(int d, const Linearization* at, const double* information, double* blocks) noexcept nogil:
-    cdef double by_source[36]  # Ω J
-    cdef double by_target[36]
     cdef double weighted[6]
     cdef int r, k = d * (d + 1) // 2
-    for r in range(k):
-        transposed_times(d, at, True, information + r * k, by_source + r * k)
-        transposed_times(d, at, False, information + r * k, by_target + r * k)
-    hessian_block(d, at, True, by_source, 1, blocks)
-    hessian_block(d, at, False, by_target, 1, blocks + k * k)
-    hessian_block(d, at, True, by_target, -1, blocks + 2 * k * k)
+    hessian_blocks(d, at, information, blocks)
     multiply(k, k, 1, information, at.error, weighted)
     transposed_times(d, at, False, weighted, blocks + 3 * k * k + k)
     for r in range(k):

@@ -1,4 +1,4 @@
-# Eliminations on each information matrix, (k, k, m). `bounds.chi2_minorant` says what they are for.
+# Eliminations on each information matrix, (k, k, m).
 
 
 def ranks_and_definiteness(information, double lost_pivot):
@@ -15,43 +15,6 @@ def ranks_and_definiteness(information, double lost_pivot):
             else:
                 definite[e] = eliminate(6, stack, e, lost_pivot, &ranks[e])
     return results
-
-
-def largest_variances(information, double damping):
-    """Of each covariance (Ω + damping · diag Ω)⁻¹, as (3, m): the largest eigenvalue of its translation block, that of
-    its rotation block, and the squared Frobenius norm of the block between them."""
-    cdef Arena arena = Arena()
-    cdef Py_ssize_t e, k = size_of(information), m = information.shape[2]
-    cdef Stack stack = stack_of(information, k, k, m, arena)
-    result = np.empty((3, m))
-    cdef double[:, ::1] variances = result
-    with nogil:
-        for e in range(m):
-            if k == 3:
-                variances_of(2, stack, e, damping, &variances[0, e], m)
-            else:
-                variances_of(3, stack, e, damping, &variances[0, e], m)
-    return result
-
-
-def inverse_forms(information, double margin, floors, vectors):
-    """Each vᵀ (Ω − margin · diag Ω − diag(A·I, R·I))⁻¹ v, or infinity where that matrix is not positive definite.
-
-    `floors` is (2, m), for A and R. v is zero on the translation, and `vectors` holds the rest of it.
-    """
-    cdef Arena arena = Arena()
-    cdef Py_ssize_t e, k = size_of(information), m = information.shape[2]
-    cdef Stack stack = stack_of(information, k, k, m, arena), shifts = stack_of(floors, 2, 1, m, arena)
-    cdef Stack given = stack_of(vectors, 1 if k == 3 else 3, 1, m, arena)
-    result = np.empty(m)
-    cdef double[::1] forms = result
-    with nogil:
-        for e in range(m):
-            if k == 3:
-                forms[e] = inverse_form(2, stack, shifts, given, e, margin)
-            else:
-                forms[e] = inverse_form(3, stack, shifts, given, e, margin)
-    return result
 
 
 cdef int size_of(information) except -1:
@@ -87,14 +50,14 @@ cdef inline bint eliminate(int k, Stack stack, Py_ssize_t e, double lost_pivot, 
     return definite
 
 
-cdef inline void variances_of(
-    int d, Stack stack, Py_ssize_t e, double damping, double* result, Py_ssize_t count
-) noexcept nogil:
+cdef inline void largest_variances(int d, const double* information, double damping, double* result) noexcept nogil:
+    """Of the covariance (Ω + damping · diag Ω)⁻¹: the largest eigenvalue of its translation block, that of its rotation
+    block, and the squared Frobenius norm of the block between them."""
     cdef double matrix[36]
     cdef double column[6]
     cdef double reciprocal, coupling = 0
     cdef int r, c, pivot, k = d * (d + 1) // 2
-    load(stack, e, k, k, matrix)
+    put(matrix, 1, k * k, information)
     for r in range(k):
         matrix[r * k + r] = matrix[r * k + r] * (1 + damping) if matrix[r * k + r] > 0 else 1e-100
     for pivot in range(k):  # the sweep operator leaves minus the inverse, here in the lower triangle
@@ -110,8 +73,8 @@ cdef inline void variances_of(
     for r in range(d, k):
         coupling += dot(d, matrix + r * k, matrix + r * k)
     result[0] = largest_of_negated(d, matrix, k)
-    result[count] = largest_of_negated(k - d, matrix + d * k + d, k)
-    result[2 * count] = coupling
+    result[1] = largest_of_negated(k - d, matrix + d * k + d, k)
+    result[2] = coupling
 
 
 cdef inline double largest_of_negated(int n, const double* a, int step) noexcept nogil:
@@ -132,28 +95,3 @@ cdef inline double largest_of_negated(int n, const double* a, int step) noexcept
     cosine = x * (y * z - yz * yz) - xy * (xy * z - yz * xz) + xz * (xy * yz - y * xz)
     cosine /= 2 * spread * spread * spread
     return -mean * (1 + 2 * spread * cos(acos(min(max(cosine, -1.0), 1.0)) / 3))
-
-
-cdef inline double inverse_form(
-    int d, Stack stack, Stack shifts, Stack given, Py_ssize_t e, double margin
-) noexcept nogil:
-    cdef double matrix[36]
-    cdef double floors[2]
-    cdef double vector[6]
-    cdef double reciprocal, total = 0
-    cdef int r, pivot, k = d * (d + 1) // 2
-    load(stack, e, k, k, matrix)
-    load(shifts, e, 2, 1, floors)
-    load(given, e, k - d, 1, vector + d)
-    for r in range(k):
-        matrix[r * k + r] = matrix[r * k + r] * (1 - margin) - floors[r >= d]
-    for pivot in range(k):
-        if not matrix[pivot * k + pivot] > 0:
-            return INFINITY
-        reciprocal = 1 / matrix[pivot * k + pivot]
-        update_below(k, pivot, reciprocal, matrix)
-        if pivot >= d:
-            total += vector[pivot] * vector[pivot] * reciprocal
-            for r in range(pivot + 1, k):
-                vector[r] -= matrix[r * k + pivot] * reciprocal * vector[pivot]
-    return total

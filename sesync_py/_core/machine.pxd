@@ -18,7 +18,10 @@ cdef extern from "machine.h" nogil:
     pair pair_load(const double* place)
     pair pair_gather(const double* place, Py_ssize_t step)
     void pair_store(double* place, pair value)
+    double pair_lane(pair value, int lane)
+    pair pair_times(double factor, pair value)
     pair pair_less(pair total, double factor, pair value)
+    pair pair_less_each(pair total, pair factors, pair value)
 
     ctypedef struct quad:
         pass

@@ -9,6 +9,14 @@ cdef inline void load(Stack stack, Py_ssize_t item, int rows, int columns, doubl
             matrix[r * columns + c] = values[r * stack.row_step + c * stack.column_step]
 
 
+cdef inline void store(Stack stack, Py_ssize_t item, int rows, int columns, const double* matrix) noexcept nogil:
+    cdef double* values = <double*> stack.values + item * stack.item_step
+    cdef int r, c
+    for r in range(rows):
+        for c in range(columns):
+            values[r * stack.row_step + c * stack.column_step] = matrix[r * columns + c]
+
+
 cdef inline double number(Stack stack, Py_ssize_t item) noexcept nogil:
     return stack.values[item * stack.item_step]
 
@@ -24,12 +32,6 @@ cdef inline void put(double* stacked, Py_ssize_t count, int size, const double* 
     cdef int k
     for k in range(size):
         stacked[k * count] = matrix[k]
-
-
-cdef inline void accumulate(double* stacked, Py_ssize_t count, int size, const double* matrix) noexcept nogil:
-    cdef int k
-    for k in range(size):
-        stacked[k * count] += matrix[k]
 
 
 cdef inline double dot(int size, const double* left, const double* right) noexcept nogil:

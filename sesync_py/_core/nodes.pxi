@@ -34,41 +34,50 @@ def retract(rotations, coordinates, double length, bint in_world):
     return result
 
 
-def multipliers(rotations, gradient):
-    """The symmetric part of each Y_iᵀ G_i, as (d, d, n), from two arrays (r, d, n). This one serves any rank."""
+def composed(left, right, results=None, places=None):
+    """The products of two stacks of frames, each (rotations, translations). They are written at `places` of `results`,
+    or else into new arrays that hold each frame in one piece."""
     cdef Arena arena = Arena()
-    cdef Py_ssize_t rank = len(rotations), d = dimension_of(rotations[0]), n = rotations.shape[2]
-    cdef Stack points = stack_of(rotations, rank, d, n, arena), gradients = stack_of(gradient, rank, d, n, arena)
-    result = np.empty((d, d, n))
-    cdef double[:, :, ::1] blocks = result
+    cdef Py_ssize_t d = dimension_of(right[0]), n = right[0].shape[2], size = n
+    cdef const Py_ssize_t* items = NULL
+    if results is None:
+        results = np.empty((n, d, d)).transpose(1, 2, 0), np.empty((n, d)).T
+    else:
+        size = results[0].shape[2]
+        items = indices_of(places, n, size, arena)
+    if not all([each.dtype == float and each.flags.behaved for each in results]):
+        raise ValueError("the results cannot be written")
+    cdef Stack stacks[6]
+    cdef int k
+    for k, frames in enumerate((left, right, results)):
+        stacks[2 * k] = stack_of(frames[0], d, d, size if k == 2 else n, arena)
+        stacks[2 * k + 1] = stack_of(frames[1], d, 1, size if k == 2 else n, arena)
     with nogil:
         if d == 2:
-            multiplier_pass(2, rank, n, points, gradients, &blocks[0, 0, 0])
+            composition_pass(2, n, stacks, items)
         else:
-            multiplier_pass(3, rank, n, points, gradients, &blocks[0, 0, 0])
-    return result
+            composition_pass(3, n, stacks, items)
+    return results
 
 
-cdef inline void multiplier_pass(
-    int d, Py_ssize_t rank, Py_ssize_t n, Stack points, Stack gradients, double* blocks
-) noexcept nogil:
-    cdef double sums[9]
-    cdef const double* y
-    cdef const double* g
-    cdef Py_ssize_t node, row
-    cdef int a, b
-    for node in range(n):
-        for a in range(d * d):
-            sums[a] = 0
-        for row in range(rank):
-            y = points.values + node * points.item_step + row * points.row_step
-            g = gradients.values + node * gradients.item_step + row * gradients.row_step
-            for a in range(d):
-                for b in range(d):
-                    sums[a * d + b] += y[a * points.column_step] * g[b * gradients.column_step]
+cdef inline void composition_pass(int d, Py_ssize_t n, const Stack* stacks, const Py_ssize_t* places) noexcept nogil:
+    cdef double turn[9]
+    cdef double given[9]
+    cdef double result[9]
+    cdef Py_ssize_t item, place
+    cdef int a
+    for item in range(n):
+        place = places[item] if places else item
+        load(stacks[0], item, d, d, turn)
+        load(stacks[2], item, d, d, given)
+        multiply(d, d, d, turn, given, result)
+        store(stacks[4], place, d, d, result)
+        load(stacks[3], item, d, 1, given)
+        multiply(d, d, 1, turn, given, result)
+        load(stacks[1], item, d, 1, given)
         for a in range(d):
-            for b in range(d):
-                blocks[(a * d + b) * n + node] = (sums[a * d + b] + sums[b * d + a]) / 2
+            result[a] += given[a]
+        store(stacks[5], place, d, 1, result)
 
 
 cdef int dimension_of(rotations) except -1:
@@ -118,8 +127,6 @@ cdef inline void retraction_pass(
         second = cosine * cosine / (1 + cosine)
         multiply(d, d, d, rotation, skew, once)
         multiply(d, d, d, once, skew, twice)
-        for a in range(d):
-            for b in range(d):
-                (<double*> moved.values)[node * moved.item_step + a * moved.row_step + b * moved.column_step] = (
-                    rotation[a * d + b] + (cosine * once[a * d + b] + second * twice[a * d + b])
-                )
+        for a in range(d * d):
+            rotation[a] += cosine * once[a] + second * twice[a]
+        store(moved, node, d, d, rotation)

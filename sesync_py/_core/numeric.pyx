@@ -15,6 +15,7 @@ from sesync_py._core.machine cimport *
 from sesync_py._core.support cimport Arena, Vector, check_fits_32_bits
 from sesync_py._core.symbolic cimport Layout, Pattern, Tasks
 
+include "registers.pxi"
 include "small.pxi"
 include "dense.pxi"
 include "team.pxi"

@@ -11,16 +11,17 @@ cimport cython
 import numpy as np
 
 from libc.math cimport fabs, sqrt
+from libc.string cimport memset
 
+from sesync_py._core.machine cimport *
 from sesync_py._core.support cimport Arena, Stack, check_shape, indices_of, stack_of
 from sesync_py._core.symbolic cimport Layout, Pattern
 
-cdef extern from "machine.h":
-    pass
-
 include "matrices.pxi"
+include "gradient.pxi"
 include "hessian.pxi"
 include "nodes.pxi"
+include "stiefel.pxi"
 
 
 cdef struct Table:
@@ -80,9 +81,22 @@ cdef inline Table known_to_be(bint is_plain, Table table) noexcept nogil:
     return table
 
 
-cdef inline double arms_of(int d, const Term* term, const double* source, const double* target) noexcept nogil:
-    """One row of R_i a − R_j b."""
-    return dot(d, source, term.a) if term.is_plain else dot(d, source, term.a) - dot(d, target, term.b)
+cdef inline double translation_error(
+    int d, const Term* term, const double* t, const double* source, const double* target
+) noexcept nogil:
+    """One row of s (t_j − t_i) + R_j b − R_i a.
+
+    `change` makes up for its rounding only if every pass rounds alike. So `add_terms` takes the very same steps, and
+    none has two products, which a compiler could fuse in either way.
+    """
+    cdef double error = t[term.j] - t[term.i] if term.s else 0
+    cdef int c
+    for c in range(d):
+        error -= term.a[c] * source[c]
+    if not term.is_plain:
+        for c in range(d):
+            error += term.b[c] * target[c]
+    return error
 
 
 cdef inline void errors_of(
@@ -99,8 +113,7 @@ cdef inline void errors_of(
     multiply(1, d, d, source, term.N, errors)
     for c in range(d):
         errors[c] = target[c] - errors[c]
-    errors[d] = term.s * (t[term.j] - t[term.i]) - arms_of(d, term, source, target)
-    errors[d] += term.s * (change[term.j] - change[term.i])
+    errors[d] = translation_error(d, term, t, source, target) + term.s * (change[term.j] - change[term.i])
 
 
 cdef inline void pair_block(int d, const Term* term, double* block) noexcept nogil:
@@ -176,17 +189,22 @@ cdef class TermTable:
         cdef Arena arena = Arena()
         cdef Values x = self.values_of(rotations, translations, change, arena)
         cdef double costs[2]
-        result = np.zeros((x.rank, self.d + 1, self.table.size))
+        result = np.empty((x.rank, self.d + 1, self.table.size))
         cdef double[:, :, ::1] gradient = result
+        cdef double* entries = &gradient[0, 0, 0]
+        cdef size_t item_size = sizeof(pair) if self.d == x.rank == 2 else sizeof(quad)
+        cdef void* room = arena.empty((2 * self.d + 3) * self.table.size, item_size)
         with nogil:
             if self.table.is_plain and self.d == x.rank == 2:
-                gradient_pass(2, 2, known_to_be(True, self.table), x, &gradient[0, 0, 0], costs)
+                gradient_pass(2, 2, known_to_be(True, self.table), x, <pair*> room, entries, costs)
             elif self.table.is_plain and self.d == x.rank == 3:
-                gradient_pass(3, 3, known_to_be(True, self.table), x, &gradient[0, 0, 0], costs)
+                gradient_pass(3, 3, known_to_be(True, self.table), x, <quad*> room, entries, costs)
+            elif self.d == x.rank == 2:
+                gradient_pass(2, 2, known_to_be(False, self.table), x, <pair*> room, entries, costs)
             elif self.d == 2:
-                gradient_pass(2, x.rank, known_to_be(False, self.table), x, &gradient[0, 0, 0], costs)
+                gradient_pass(2, x.rank, known_to_be(False, self.table), x, <quad*> room, entries, costs)
             else:
-                gradient_pass(3, x.rank, known_to_be(False, self.table), x, &gradient[0, 0, 0], costs)
+                gradient_pass(3, x.rank, known_to_be(False, self.table), x, <quad*> room, entries, costs)
         return costs[0], costs[1], result
 
     def residuals(self, rotations, translations, change):
@@ -297,42 +315,11 @@ cdef inline double translation_pass(int d, int rank, Table table, Values x, doub
         for row in range(rank):
             fetch(x.rotations + row * d * n + term.i, n, d, source)
             fetch(x.rotations + row * d * n + term.j, n, d, target)
-            error = term.s * (x.translations[row * n + term.j] - x.translations[row * n + term.i])
-            error -= arms_of(d, &term, source, target)
+            error = translation_error(d, &term, x.translations + row * n, source, target)
             cost += term.tau * error * error
             gradient[row * n + term.j] += term.tau * term.s * error
             gradient[row * n + term.i] -= term.tau * term.s * error
     return cost
-
-
-cdef inline void gradient_pass(int d, int rank, Table table, Values x, double* gradient, double* costs) noexcept nogil:
-    cdef Term term
-    cdef double errors[4]
-    cdef double on_source[4]
-    cdef double on_target[4]
-    cdef double rotation_squares, translation_squares, weighted
-    cdef Sum rotation_cost = Sum(0, 0), translation_cost = Sum(0, 0)
-    cdef Py_ssize_t e, row, n = table.size
-    cdef int c
-    for e in range(table.count):
-        load_term(d, &table, e, &term)
-        rotation_squares = translation_squares = 0
-        for row in range(rank):
-            errors_of(d, &term, x, n, row, errors)
-            rotation_squares += dot(d, errors, errors)
-            translation_squares += errors[d] * errors[d]
-            weighted = term.tau * errors[d]
-            for c in range(d):
-                on_target[c] = term.kappa * errors[c]
-                if not term.is_plain:
-                    on_target[c] += weighted * term.b[c]
-                on_source[c] = -term.kappa * dot(d, term.N + c * d, errors) - weighted * term.a[c]
-            on_target[d], on_source[d] = weighted * term.s, -weighted * term.s
-            accumulate(gradient + row * (d + 1) * n + term.j, n, d + 1, on_target)
-            accumulate(gradient + row * (d + 1) * n + term.i, n, d + 1, on_source)
-        add(&rotation_cost, term.kappa * rotation_squares)
-        add(&translation_cost, term.tau * translation_squares)
-    costs[0], costs[1] = rotation_cost.total, translation_cost.total
 
 
 cdef inline void residual_pass(int d, Table table, Values x, double* residuals) noexcept nogil:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sesync_py._core.quadratic import composed
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.geometry.rotations import nearest_turns_about
 from sesync_py.geometry.stacks import apply, cross, product, transposed
@@ -92,18 +93,14 @@ def place(cost: IsotropicCost, component: OrderedSubgraph, point: Point, state: 
     used = point.relaxation.diagonal > 0
     anchor = int(np.where(used, precedence, -np.inf).argmax())
     turn = np.einsum("ab,cb->ac", given.rotations[:, :, nodes[anchor]], point.rotations[:, :, anchor])
-    rotations = np.einsum("ab,bcn->acn", turn, point.rotations)
-    used[anchor] = False
-    kept = np.flatnonzero(~used)
-    rotations[:, :, kept] = given.rotations[:, :, nodes[kept]]
-
     anchors = groups.best(precedence)
     places = np.where(
         nodes[anchors] == cost.structure.world, cost.origin[:, None], given.translations[:, nodes[anchors]]
     )
     labels = groups.labels if groups.total > 1 else groups.labels[:1]  # which broadcasts
     relative = point.translations - point.translations[:, anchors].take(labels, axis=1)
-    translations = np.einsum("ab,bn->an", turn, relative) + places.take(labels, axis=1)
-    for rows, values in zip((*state.rotations, state.translations), (*rotations, translations), strict=True):
-        for row, value in zip(rows, values, strict=True):  # several times quicker than indexing the last axis
-            row[nodes] = value
+    turns, shifts = np.broadcast_to(turn[:, :, None], point.rotations.shape), places.take(labels, axis=1)
+    composed((turns, np.broadcast_to(shifts, relative.shape)), (point.rotations, relative), state.frames, nodes)
+    used[anchor] = False
+    kept = nodes[~used]
+    state.rotations[:, :, kept] = given.rotations[:, :, kept]

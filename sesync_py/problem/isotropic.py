@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sesync_py._core.quadratic import composed
 from sesync_py.arrays import Floats, Ints
 from sesync_py.caching import cached_property
 from sesync_py.geometry.motions import Frames
@@ -44,11 +45,9 @@ class IsotropicCost:
         if len(held := np.flatnonzero(structure.fixed[structure.sources])):
             axes = axes.copy()
             axes[:, :, held] = product(structure.given.rotations[:, :, structure.sources[held]], axes[:, :, held])
-        axes = np.ascontiguousarray(axes)
-        rotations = product(axes, centres.rotations)
+        rotations, arms = composed((axes, terms.source_arms), centres)
         if terms.rotations is not structure.frames[0].rotations:  # an offset or a fixed target has turned them
             rotations = product(rotations, gram(axes, terms.rotations))
-        arms = terms.source_arms + apply(axes, centres.translations)
         terms = terms._replace(rotations=rotations, source_arms=arms, kappa=kappa, tau=tau)
         return IsotropicCost(structure, terms, self.origin, constants)
 

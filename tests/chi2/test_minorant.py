@@ -92,6 +92,18 @@ def test_a_local_search_finds_no_violation(d, convention, shape):
 
 
 @CHARTS
+@pytest.mark.parametrize("shape", ["full", "blocks", "diagonal"])
+def test_the_floors_are_near_the_best_and_meet_the_condition(d, convention, shape):
+    case = Case(d, convention, shape, 2)
+    terms, information, size = case.terms, case.information.T, 3 * d - 3
+    floors = np.array([terms.translation_floor] * d + [terms.rotation_floor] * (size - d)).T
+    roots = np.sqrt(floors[(floors > 0).all(axis=1)])
+    lowest = np.linalg.eigvalsh(information[(floors > 0).all(axis=1)] / roots[:, None] / roots[:, :, None])[:, 0]
+    assert len(lowest) == COUNT
+    assert 1 < lowest.min() <= lowest.max() < 3
+
+
+@CHARTS
 def test_the_attack_notices_a_term_that_is_a_hundredth_too_stiff(d, convention):
     case = Case(d, convention, "diagonal", 0)
     case.terms = case.terms._replace(tau=1.01 * case.terms.tau)

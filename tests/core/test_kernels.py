@@ -177,22 +177,30 @@ def test_chi2_is_its_definition_and_its_derivatives_are_finite_differences(d, co
 
 
 @dimensions
-def test_eliminations_on_information_matrices_match_lapack(d):
+def test_elimination_finds_the_rank_of_an_information_matrix(d):
     random, k = np.random.default_rng(0), 3 * d - 3
-    roots, vectors = random.normal(size=(40, k, k + 2)), random.normal(size=(k - d, 40))
-    matrices = roots @ roots.swapaxes(1, 2)
-    inverse, lowest = np.linalg.inv(matrices), np.linalg.eigvalsh(matrices)[:, 0]
-    largest = [np.linalg.eigvalsh(inverse[:, part, part])[:, -1] for part in (slice(d), slice(d, k))]
-    np.testing.assert_allclose(
-        chi2.largest_variances(matrices.T, 0), [*largest, (inverse[:, :d, d:] ** 2).sum(axis=(1, 2))]
-    )
-    shifted = np.linalg.inv(matrices - lowest[:, None, None] / 2 * np.eye(k))[:, d:, d:]
-    forms = chi2.inverse_forms(matrices.T, 0, np.array([lowest, lowest]) / 2, vectors)
-    np.testing.assert_allclose(forms, np.einsum("am,mab,bm->m", vectors, shifted, vectors))
-    assert np.isinf(chi2.inverse_forms(matrices.T, 0, 1.01 * np.array([lowest, lowest]), vectors)).all()
-    odd = np.array([matrices[0], np.diag(np.arange(k)), np.ones((k, k)), np.eye(k)[::-1], np.zeros((k, k))])
+    roots = random.normal(size=(k, k + 2))
+    odd = np.array([roots @ roots.T, np.diag(np.arange(k)), np.ones((k, k)), np.eye(k)[::-1], np.zeros((k, k))])
     ranks, definite = chi2.ranks_and_definiteness(odd.T, 1e-12)
     assert (ranks[[0, 1, 2, 4]].tolist(), definite.tolist()) == ([k, k - 1, 1, 0], [True, True, False, False, True])
+
+
+@dimensions
+@pytest.mark.parametrize("extra", [0, 1, 4])
+def test_passes_over_nodes_are_numpy_s(d, extra):
+    y, v, w = np.random.default_rng(0).normal(size=(3, d + extra, d, NODES))
+    products = np.einsum("ran,rbn->abn", y, v)
+    symmetric = (products + products.swapaxes(0, 1)) / 2
+    np.testing.assert_allclose(quadratic.multipliers(y, v), symmetric, atol=1e-12)
+    np.testing.assert_allclose(quadratic.tangent_part(y, v), v - np.einsum("ran,abn->rbn", y, symmetric), atol=1e-12)
+
+    left, right = (y[:d], w[0]), (v[:d], w[1])
+    expected = np.einsum("abn,bcn->acn", y[:d], v[:d]), w[0] + np.einsum("abn,bn->an", y[:d], w[1])
+    results, places = (np.zeros((d, d, NODES + 1)), np.zeros((d, NODES + 1))), np.arange(NODES, 0, -1)
+    quadratic.composed(left, right, results, places)
+    for new, placed, wanted in zip(quadratic.composed(left, right), results, expected, strict=True):
+        np.testing.assert_allclose(new, wanted, atol=1e-12)
+        np.testing.assert_allclose(placed[..., places], wanted, atol=1e-12)
 
 
 @pytest.mark.parametrize("length", [1, 3, 16, 53])
