@@ -18,6 +18,7 @@ cdef enum:
     MEASURES_ROTATION = 1
     USES_POSITIONS = 2
     HAS_OFFSET = 4
+    MEASURES_DISTANCE = 8
 
 
 cdef struct Table:
@@ -66,6 +67,7 @@ cdef class MeasurementTable:
         measures_rotation,
         uses_positions,
         has_offset,
+        measures_distance,
         bint logarithmic,
         Py_ssize_t size,
     ):
@@ -84,6 +86,7 @@ cdef class MeasurementTable:
         flags |= np.uint8(MEASURES_ROTATION) * measures_rotation
         flags |= np.uint8(USES_POSITIONS) * uses_positions
         flags |= np.uint8(HAS_OFFSET) * has_offset
+        flags |= np.uint8(MEASURES_DISTANCE) * measures_distance
         cdef const unsigned char[::1] view = flags
         arena.arrays.append(flags)
         self.table.flags = &view[0]

@@ -30,6 +30,9 @@ cdef inline void linearize(int d, const Table* table, Py_ssize_t e, Estimate x, 
     cdef double gap[3]
     cdef double shift[3]
     cdef double by_rotation[9]
+    if flags & MEASURES_DISTANCE:
+        linearize_range(d, x.translations + i, x.translations + j, n, number(table.measured_translations, e), result)
+        return
     fetch(x.rotations + i, n, d * d, source)
     fetch(x.rotations + j, n, d * d, target)
     load(table.measured_translations, e, d, 1, given)
@@ -67,6 +70,21 @@ cdef inline void linearize(int d, const Table* table, Py_ssize_t e, Estimate x, 
     if not flags & USES_POSITIONS:
         for r in range(d * d):
             result.by_velocity[r] = 0
+
+
+cdef inline void linearize_range(
+    int d, const double* source, const double* target, Py_ssize_t n, double distance, Linearization* result
+) noexcept nogil:
+    """e = (‖t_j − t_i‖ − r, 0, …). Where the two ends coincide, any direction leads apart, so the first axis is taken."""
+    cdef double length
+    cdef int r
+    memset(result, 0, sizeof(Linearization))
+    for r in range(d):
+        result.by_velocity[r] = target[r * n] - source[r * n]
+    length = sqrt(dot(d, result.by_velocity, result.by_velocity))
+    for r in range(d):
+        result.by_velocity[r] = result.by_velocity[r] / length if length else r == 0
+    result.error[0] = length - distance
 
 
 cdef inline void by_spin(

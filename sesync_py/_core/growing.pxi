@@ -430,9 +430,10 @@ cdef class GrowingTable:
             at.error[2] = sin(at.error[2] / 2)
 
 
-def flags_of(measures_rotation, uses_positions, has_offset):
+def flags_of(measures_rotation, uses_positions, has_offset, measures_distance):
     """What `linearize` has to know of a kind of measurement."""
-    return MEASURES_ROTATION * measures_rotation + USES_POSITIONS * uses_positions + HAS_OFFSET * has_offset
+    flags = MEASURES_ROTATION * measures_rotation + USES_POSITIONS * uses_positions + HAS_OFFSET * has_offset
+    return flags + MEASURES_DISTANCE * measures_distance
 
 
 cdef object indices_in(Vector vector):

@@ -6,7 +6,8 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 
 from sesync_py.arrays import Mask
-from sesync_py.auditing.below import InvalidTermError, with_mirrors, with_softened
+from sesync_py.auditing.axes import with_axis_terms
+from sesync_py.auditing.below import InvalidTermError, with_mirrors, with_ranges, with_softened
 from sesync_py.auditing.bound import Bound, bound_of
 from sesync_py.auditing.contacts import with_contacts
 from sesync_py.auditing.cost import Cost, cost_of, distance_from_rotation, nodes_of, norms
@@ -86,7 +87,7 @@ def _checked(
     try:
         with np.errstate(all="ignore"):  # absurd numbers overflow, and then fail the test
             below, nodes = _below(cost, chart, contents, certificate, dropped), nodes_of(contents, certificate.ids)
-            bound = bound_of(below, certificate, nodes, len(poses), allowed, needed)
+            bound = bound_of(below, certificate, nodes, np.flatnonzero(rows.is_range), len(poses), allowed, needed)
     except InvalidTermError as error:
         faults.append(str(error))
     gap = objective - constant - bound.value
@@ -107,12 +108,21 @@ def _checked(
 
 
 def _below(cost: Cost, chart: ErrorVectors | None, contents: Contents, certificate: Certificate, dropped: Mask) -> Cost:
-    if chart is not None:
-        if certificate.contacts is None:
-            raise InvalidTermError("the certificate is for chi-squared, but has no contacts")
-        cost = with_contacts(cost, chart, certificate.contacts, np.flatnonzero(~dropped))
+    stated, kept = cost, np.flatnonzero(~dropped)
+    if chart is None:
+        if certificate.axes is not None:
+            raise InvalidTermError("the certificate has terms by axis, but is not for chi-squared")
+    elif certificate.contacts is None:
+        raise InvalidTermError("the certificate is for chi-squared, but has no contacts")
+    else:
+        cost = with_contacts(cost, chart, certificate.contacts, certificate.quaternion_forms, kept)
+        if certificate.axes is not None:
+            cost = with_axis_terms(cost, stated, chart, certificate.axes, certificate.contacts.errors, kept)
+    if (ranges := contents.measurements.is_range).any() or certificate.ranges is not None:
+        weights = stated.weights[:, -1] if chart is None else chart.information[:, 0, 0]
+        cost = with_ranges(cost, stated, ranges, weights, certificate.ranges, kept)
     if certificate.softened is not None:
-        cost = with_softened(cost, certificate.softened, np.flatnonzero(~dropped))
+        cost = with_softened(cost, certificate.softened, kept)
     if certificate.mirrors is not None:
         ends = np.array(certificate.mirrors[:2])
         nodes, known = locate(contents.pose_ids, ends)

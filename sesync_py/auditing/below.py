@@ -5,21 +5,45 @@ No constant is taken from the certificate. Each is computed here, as the least t
 
 import numpy as np
 
-from sesync_py.arrays import Ints
+from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.auditing.cost import Cost, homogeneous, lowered, norms
 from sesync_py.auditing.definite import EPSILON, gamma
-from sesync_py.graph.certificate import MirrorTerms, SoftenedTerms
+from sesync_py.graph.certificate import MirrorTerms, RangeTerms, SoftenedTerms
 
 
 class InvalidTermError(Exception):
     """The certificate asks for a term that may lie above the cost."""
 
 
+def listed_rows(rows: Ints, kept: Ints) -> Ints:
+    """The measurements that a table of the certificate lists. `kept` holds those that count."""
+    if not ((rows >= 0) & (rows < len(kept))).all() or len(np.unique(rows)) < len(rows):
+        raise InvalidTermError("a measurement that the certificate lists is not in the graph, or is listed twice")
+    return kept[rows]
+
+
+def with_ranges(cost: Cost, stated: Cost, ranges: Mask, weights: Floats, terms: RangeTerms | None, kept: Ints) -> Cost:
+    """ρ (x − r)² ≥ ω x² − ρ ω r² / (ρ − ω), for ω < ρ. `weights` holds ρ, and `stated` is the graph's own cost."""
+    omega = np.zeros(len(ranges))
+    if terms is not None:
+        omega[rows := listed_rows(terms.rows, kept)] = terms.weights
+        if not (ranges[rows] & np.where(stated.distances > 0, omega < weights, omega <= weights)[rows]).all():
+            raise InvalidTermError("a range's term is for another kind of measurement, or does not have a lower weight")
+    losses = np.where(omega * stated.distances != 0, weights * omega * stated.distances**2 / (weights - omega), 0)
+    return cost._replace(
+        near=np.where(ranges[:, None, None], stated.near, cost.near),
+        weights=np.where(ranges[:, None], np.outer(omega, np.eye(cost.dimension + 1)[-1]), cost.weights),
+        constants=np.where(ranges, -losses - gamma(8) * np.abs(losses), cost.constants),
+        slack=np.where(ranges[:, None], stated.slack, cost.slack),
+        distances=np.zeros(len(ranges)),
+    )
+
+
 def with_softened(cost: Cost, terms: SoftenedTerms, kept: Ints) -> Cost:
-    """w ‖r‖² ≥ w' ‖r + s‖² − w w' / (w − w') ‖s‖², for 0 ≤ w' < w. `kept` lists the measurements that count."""
-    if not ((terms.rows >= 0) & (terms.rows < len(kept))).all() or len(np.unique(terms.rows)) < len(terms.rows):
-        raise InvalidTermError("a softened measurement is not in the graph, or is listed twice")
-    rows, d = kept[terms.rows], cost.frames.shape[1]
+    """w ‖r‖² ≥ w' ‖r + s‖² − w w' / (w − w') ‖s‖², for 0 ≤ w' < w."""
+    rows, d = listed_rows(terms.rows, kept), cost.dimension
+    if cost.axis_weights[rows].any():
+        raise InvalidTermError("a softened measurement has a term by axis too")
     shifts = np.concatenate([terms.rotation_shifts, terms.translation_shifts[:, :, None]], axis=2)
     old, squares = cost.weights[rows], (shifts**2).sum(axis=1)
     new = np.column_stack([*[terms.kappa] * d, terms.tau])
@@ -49,5 +73,6 @@ def with_mirrors(cost: Cost, terms: MirrorTerms, sources: Ints, targets: Ints) -
     near, far = (homogeneous(turns, np.zeros((count, d))) for turns in (terms.rotations, np.eye(d)))
     weights = terms.weights[:, None] * (np.arange(d + 1) < d)
     sources = np.where(sources == targets, len(cost.frames) - 1, sources)
-    added = sources, targets, near, far, weights, -terms.weights * furthest, np.zeros((count, 2)), far[:, :d, :d]
+    slack, axes, distances, by_axis = np.zeros((count, 2)), far[:, :d, :d], np.zeros(count), np.zeros((count, d))
+    added = sources, targets, near, far, weights, -terms.weights * furthest, slack, axes, distances, by_axis
     return Cost._make([*(np.concatenate(pair) for pair in zip(cost[:-1], added, strict=True)), cost.frames])

@@ -8,11 +8,12 @@ from decimal import Decimal, localcontext
 import numpy as np
 
 from sesync_py.arrays import Floats, Ints, Mask
-from sesync_py.auditing.below import InvalidTermError
+from sesync_py.auditing.below import InvalidTermError, listed_rows
 from sesync_py.auditing.cost import Cost, distance_from_rotation, lowered, norms
 from sesync_py.auditing.definite import DIGITS, EPSILON, eliminate, gamma
 from sesync_py.auditing.error_vectors import ErrorVectors, skew
-from sesync_py.graph.certificate import ContactTerms
+from sesync_py.auditing.forms import linear_terms
+from sesync_py.graph.certificate import ContactTerms, QuaternionForms
 
 _FORMULA_ERROR = 12 * EPSILON  # bounds the relative error of C and of Q* at small angles
 _SERIES_ERROR = 128 * EPSILON  # and that of whatever comes from V(r), at any angle
@@ -20,7 +21,9 @@ _CLEARLY_DEFINITE = 1e-12  # an eigenvalue at a unit diagonal, some hundred time
 _LEAST_SPARE = 2 * EPSILON
 
 
-def with_contacts(cost: Cost, chart: ErrorVectors, given: ContactTerms, kept: Ints) -> Cost:
+def with_contacts(
+    cost: Cost, chart: ErrorVectors, given: ContactTerms, forms: QuaternionForms | None, kept: Ints
+) -> Cost:
     """`cost` supplies the nodes and the measured values. `kept` lists the measurements that count."""
     d, count = chart.dimension, len(cost.sources)
     if given.errors.shape != (len(kept), chart.information.shape[1]):
@@ -32,6 +35,10 @@ def with_contacts(cost: Cost, chart: ErrorVectors, given: ContactTerms, kept: In
     information = chart.information * used[:, None, None]
     _require(slides | ~information[:, :d, d:].any(axis=(1, 2)), "A is 0, but its translation is coupled")
     information[~slides, :d, :d] = 0
+    formed = kept[:0] if forms is None else listed_rows(forms.rows, kept)
+    is_apart = used & ~chart.positional & ~information[:, :d, d:].any(axis=(1, 2)) & (d == 3)
+    _require(is_apart | ~np.isin(np.arange(count), formed), "its rotation cannot be a form in the quaternion")
+    information[formed, d:, d:] = 0
     u, r = errors[:, :d], errors[:, d:]
     size = np.linalg.norm(r, axis=1)
     _require(size <= (0.99 if chart.quaternion else 3) * ~chart.positional, "its contact turns too far")
@@ -68,6 +75,13 @@ def with_contacts(cost: Cost, chart: ErrorVectors, given: ContactTerms, kept: In
     contact = chart.rotations(r)
     linear, magnitude = _linear_part(r, contact, rest, weight, compliance, chart.quaternion)
     linear *= turns[:, None, None]
+    if forms is not None and len(formed):
+        added, sizes, values = linear_terms(
+            chart.information[formed, d:, d:], r[formed], forms.vectors, chart.quaternion
+        )
+        linear[formed] += added
+        magnitude[formed] += sizes
+        value[formed] = lowered(value[formed] + values, EPSILON * (np.abs(value[formed]) + np.abs(values)))
     _require(np.where(kappa == 0, ~linear.any(axis=(1, 2)), (kappa > 0) & turns), "κ does not suit its rotation")
     rotations = np.where(kappa[:, None, None] > 0, linear / kappa[:, None, None], 0)
     shifts = np.where(slides[:, None], h / (2 * tau[:, None]), 0)

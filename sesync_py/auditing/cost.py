@@ -32,8 +32,16 @@ class Cost(NamedTuple):
     """(m, 2): how far the rounding of `near` and `far` may have moved the residuals of rotation and translation."""
     axes: Floats
     """(m, d, d): the frame on node i in which χ² takes the measurement's error."""
+    distances: Floats
+    """Of each range, by which its residual is shorter than the vector between its ends. 0 for any other term."""
+    axis_weights: Floats
+    """(m, d): what each axis of the world adds to τ. Only `auditing/axes.py` reads them."""
     frames: Floats
-    """(nodes, d, d + 1): the values that are judged."""
+    """(nodes, d, d + 1): the values that are judged. For the dual of one axis, only that row of each."""
+
+    @property
+    def dimension(self) -> int:
+        return self.frames.shape[2] - 1
 
     @property
     def errors(self) -> Floats:
@@ -43,10 +51,15 @@ class Cost(NamedTuple):
     @property
     def residuals(self) -> Floats:
         """(m, d, d + 1)"""
-        d, sources, targets = self.frames.shape[1], self.frames[self.sources], self.frames[self.targets]
+        d, sources, targets = self.dimension, self.frames[self.sources], self.frames[self.targets]
         errors = targets[:, :, :d] @ self.far[:, :d] - sources[:, :, :d] @ self.near[:, :d]
         # The positions are subtracted first, so that large coordinates cancel exactly.
         errors[:, :, d] += (targets[:, :, d] - sources[:, :, d]) * self.near[:, d, d:]
+        if (ranges := self.distances > 0).any():
+            vectors = errors[ranges, :, d]
+            lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+            units = np.where(lengths > 0, vectors / np.where(lengths > 0, lengths, 1), np.eye(1, d))
+            errors[ranges, :, d] = (lengths - self.distances[ranges, None]) * units
         return errors
 
     @property
@@ -88,11 +101,13 @@ class Cost(NamedTuple):
     @property
     def residual_errors(self) -> Floats:
         """(m, 2): bounds on the rounding of `residuals`, for rotation and translation."""
-        d, sources, targets = self.frames.shape[1], self.frames[self.sources], self.frames[self.targets]
+        d, sources, targets = self.dimension, self.frames[self.sources], self.frames[self.targets]
         sizes = np.abs(targets[:, :, :d]) @ np.abs(self.far[:, :d])
         sizes += np.abs(sources[:, :, :d]) @ np.abs(self.near[:, :d])
         sizes[:, :, d] += np.abs(targets[:, :, d] - sources[:, :, d]) * self.slides[:, None]
-        return gamma(d + 2) * norms(sizes)
+        errors = gamma(d + 2) * norms(sizes)
+        errors[:, 1] += (4 * errors[:, 1] + gamma(2 * d + 4) * self.distances) * (self.distances > 0)
+        return errors
 
     def restricted(self, rows: Ints) -> tuple["Cost", Ints]:
         """These terms, on their own nodes alone; and which nodes those are."""
@@ -105,14 +120,15 @@ class Cost(NamedTuple):
 
         For a residual r that is off by at most Δ, and any θ between 0 and 1,  w ‖r‖² ≥ (1 − θ) w ‖r̃‖² − w Δ² / θ.
         θ = Δ / ‖r̃‖ loses least. It is kept smaller where that loses no more than a term's share of the `budget`.
+        For a negative w, the factors are 1 + θ and 1 + 1/θ.
         """
-        d, slack = self.frames.shape[1], self.slack + errors
+        d, slack = self.dimension, self.slack + errors
         weights = self.weights[:, [0, -1]]
-        squares = weights * slack**2
+        squares = np.abs(weights) * slack**2 * (1 + (weights < 0))
         shares = np.fmin(slack / norms(self.residuals), squares * (2 * len(slack) / budget))
         shares = np.where(squares > 0, np.clip(np.nan_to_num(shares), EPSILON, 0.5), 0)
         losses = 1.01 * (squares / np.maximum(shares, EPSILON)).sum(axis=1)
-        weights = weights * (1 - shares - 2 * EPSILON * (shares > 0))
+        weights = weights * (1 - np.sign(weights) * (shares + 2 * EPSILON * (shares > 0)))
         return self._replace(
             weights=weights[:, [*[0] * d, 1]], constants=lowered(self.constants, losses), slack=0 * self.slack
         )
@@ -126,7 +142,11 @@ def cost_of(contents: Contents, poses: Poses, landmarks: Landmarks, kappa: Float
     targets = np.where(direction, world, nodes_of(contents, rows.targets))
 
     # Each measurement asks that (R_j, t_j) carry `far` to where (R_i, t_i) carries `near`.
-    measured, offsets = rows.translations, homogeneous(rows.offset_rotations, rows.offset_translations)
+    ranges = rows.kinds == Kind.RANGE
+    measured, offsets = (
+        rows.translations * ~ranges[:, None],
+        homogeneous(rows.offset_rotations, rows.offset_translations),
+    )
     near, far = homogeneous(rows.rotations, measured), np.where(seen[:, None, None], np.eye(d + 1), offsets)
     slack = np.zeros((len(rows), 2))
     near[seen], slack[seen] = _composed(offsets[seen], near[seen])
@@ -161,7 +181,8 @@ def cost_of(contents: Contents, poses: Poses, landmarks: Landmarks, kappa: Float
     frames = _frames(contents, poses, landmarks)[:, :d]
     frames[world, :, d] = origin
     weights = np.column_stack([*[kappa * ~seen] * d, tau])
-    return Cost(sources, targets, near, far, weights, np.zeros(len(rows)), 1.01 * slack, axes, frames)
+    constants, distances, axis_weights = np.zeros(len(rows)), rows.translations[:, 0] * ranges, np.zeros((len(rows), d))
+    return Cost(sources, targets, near, far, weights, constants, 1.01 * slack, axes, distances, axis_weights, frames)
 
 
 def nodes_of(contents: Contents, ids: Ids) -> Ints:

@@ -14,12 +14,13 @@ Near the optimum g is small, so the error of K matters only for whether it is de
 
 import math
 from decimal import Decimal, localcontext
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sesync_py.arrays import Floats, Ints, Sparse
+from sesync_py.arrays import Floats, Ints, Mask, Sparse
 from sesync_py.auditing.cost import Cost
 from sesync_py.auditing.definite import DECIMAL_MARGIN, DIGITS, EPSILON, Factors, eliminate, factored, gamma
 from sesync_py.caching import cached_property
@@ -31,21 +32,32 @@ _BEYOND_ROUNDING = 2.0**-40  # a matrix that this share of its diagonal does not
 _UNDERFLOW = 1e-200
 
 
+class Axis(NamedTuple):
+    """For the part of L that belongs to one column of X. The root is then the world, which is held where it is."""
+
+    column: int
+    used: Mask
+    """The nodes whose rotation any column uses."""
+
+
 class Dual:
     """`cost` is connected and has no loops. `allowed` is the gap that would count as closed."""
 
-    def __init__(self, cost: Cost, multipliers: Floats, allowed: float) -> None:
-        count, d, _ = cost.frames.shape
-        self._allowed, self._d = allowed, d
+    def __init__(self, cost: Cost, multipliers: Floats, allowed: float, axis: Axis | None = None) -> None:
+        count, d = len(cost.frames), cost.dimension
+        self._allowed, self._d, self._is_whole = allowed, d, axis is None
+        self._identity = np.eye(d) if axis is None else np.diag(np.eye(d)[axis.column])
+        """The share of I that these columns of X answer for."""
         self._coefficients = cost.coefficients
-        diagonal = (self._coefficients.power(2).T @ cost.weights.ravel()).reshape(count, d + 1)
-        used = diagonal[:, :d].any(axis=1)
+        diagonal = (self._coefficients.power(2).T @ np.abs(cost.weights).ravel()).reshape(count, d + 1)
+        used = diagonal[:, :d].any(axis=1) if axis is None else axis.used
         self._multipliers = multipliers * used[:, None, None]
 
         # Gravity uses the world's rotation along one axis only, which would not hold the heading.
         gravity = np.bincount(cost.targets, cost.weights[:, d] * ~cost.slides, count)
-        self._root = int(np.argmax(np.where(used, diagonal[:, :d].sum(axis=1) - gravity, -np.inf)))
-        tied = (cost.weights[:, d] > 0) & cost.slides
+        stiffest = int(np.argmax(np.where(used, diagonal[:, :d].sum(axis=1) - gravity, -np.inf)))
+        self._root = stiffest if axis is None else count - 1
+        tied = (cost.weights[:, d] != 0) & cost.slides
         groups = components(cost.sources[tied], cost.targets[tied], count)
         pins = np.lexsort((diagonal[:, d], groups))[np.cumsum(np.bincount(groups)) - 1]
         free = np.column_stack([*[used] * d, np.ones(count, bool)])
@@ -56,8 +68,9 @@ class Dual:
 
         frames = cost.frames.copy()
         frames[:, :, d] -= frames[pins[groups], :, d]
-        frames = frames[self._root, :, :d].T @ frames
-        frames[self._root, :, :d] = np.eye(d)
+        if axis is None:
+            frames = frames[self._root, :, :d].T @ frames
+            frames[self._root, :, :d] = np.eye(d)
         self._cost = cost._replace(frames=frames)
         self._scale = np.where(self._is_rotation, 1.0, np.sqrt((frames[:, :, d] ** 2).sum() / count) or 1.0)
         self._order: Ints = np.zeros(0, np.intp)
@@ -72,7 +85,7 @@ class Dual:
         cost = self._cost.without_slack(self._cost.residual_errors, _SLACK_SHARE * self._allowed)
         columns, weights = self._coefficients[:, self._free], cost.weights.ravel()
         data = columns.T @ (sparse.diags_array(weights) @ columns)
-        sizes = abs(columns).T @ (weights * (abs(columns) @ self._scale)) / self._scale
+        sizes = abs(columns).T @ (np.abs(weights) * (abs(columns) @ self._scale)) / self._scale
         rounding = gamma(np.diff(columns.indptr) + self._d + 4)
 
         def assembled(multipliers: Floats, lowered: Floats) -> tuple[Sparse, Floats]:
@@ -115,12 +128,15 @@ class Dual:
                 rows = self._decimal_rows(cost, multipliers)
                 if not eliminate(rows, count):
                     continue
-                # With the root at I, the minimum of tr(XᵀSX) is the trace of the Schur complement.
-                parts = [*cost.constants.tolist(), *multipliers.diagonal(0, 1, 2).ravel().tolist()]
-                value = float(sum(map(Decimal, parts)) + sum(rows[k][k] for k in range(count, count + d)))
+                # With the root held, the Schur complement on it gives the minimum of tr(XᵀSX).
+                parts = [*cost.constants.tolist(), *(multipliers * self._identity).diagonal(0, 1, 2).ravel().tolist()]
+                held = [list(map(Decimal, row)) for row in cost.frames[self._root, :, :d].tolist()]
+                entries = ((i - count, j - count, each) for i in range(count, count + d) for j, each in rows[i].items())
+                least = sum((1 + (i != j)) * each * row[i] * row[j] for i, j, each in entries for row in held)
+                value = float(sum(map(Decimal, parts)) + least)
                 value -= EPSILON * abs(value) + float(DECIMAL_MARGIN) * np.abs(parts).sum() + _UNDERFLOW
             corner = np.array([[float(rows[count + i].get(count + j, 0)) for j in range(d)] for i in range(d)])
-            bound = float(np.fmax(bound, value - _shortfall(corner)))
+            bound = float(np.fmax(bound, value - self._penalty(corner, multipliers)))
             if bound >= enough:
                 break
         return bound
@@ -129,11 +145,17 @@ class Dual:
         """The multipliers, with η raised by these amounts on the free rows."""
         by_row = np.zeros((len(self._multipliers), self._d + 1))
         by_row.ravel()[self._free] = shifts
+        if not self._is_whole:  # a single column has only the constraint on its length
+            by_row[:] = by_row[:, :-1].max(axis=1, keepdims=True)
         return self._multipliers - by_row[:, :-1, None] * np.eye(self._d)
+
+    def _penalty(self, corner: Floats, multipliers: Floats) -> float:
+        """For a single column: what rounding may have moved its multipliers away from those of the others."""
+        return _shortfall(corner) if self._is_whole else gamma(4) * float(np.abs(multipliers).sum())
 
     @cached_property
     def _residuals(self) -> Floats:
-        return self._cost.residuals.transpose(0, 2, 1).reshape(-1, self._d)
+        return self._cost.residuals.transpose(0, 2, 1).reshape(-1, self._cost.frames.shape[1])
 
     def _minimum(
         self, cost: Cost, multipliers: Floats, factors: Factors, rounding: Floats
@@ -146,15 +168,15 @@ class Dual:
         decrease, rest = factors.split(gradient)
 
         rotations = cost.frames[:, :, :d]
-        products = rotations.transpose(0, 2, 1) @ rotations - np.eye(d)
+        products = rotations.transpose(0, 2, 1) @ rotations - self._identity
         spread = np.abs(rotations).transpose(0, 2, 1) @ np.abs(rotations) + np.abs(products) * (d + 1)
         spread[self._root] = 0
         squares, penalties = (weighted * self._residuals).sum(axis=1), (multipliers * products).sum(axis=(1, 2))
         value = _exact_sum(np.concatenate([cost.constants, squares, -penalties, -decrease.diagonal()]))
-        allowance = gamma(d + 2) * (squares.sum() + (np.abs(multipliers) * spread).sum())
+        allowance = gamma(d + 2) * (np.abs(squares).sum() + (np.abs(multipliers) * spread).sum())
         allowance += gamma(len(gradient) + 2) * decrease.trace() + EPSILON * abs(value) + _UNDERFLOW
         corner = self._residuals.T @ weighted - values.T @ pull - decrease
-        return value - _shortfall(corner), 1.01 * allowance, rest + rounding[:, None] * sizes
+        return value - self._penalty(corner, multipliers), 1.01 * allowance, rest + rounding[:, None] * sizes
 
     def _decimal_rows(self, cost: Cost, multipliers: Floats) -> list[dict[int, Decimal]]:
         """S, less a margin, on the free rows in their order of elimination and then on the root's."""
@@ -168,8 +190,9 @@ class Dual:
                 i, weighted = entries[place][0], Decimal(float(weight)) * entries[place][1]
                 for j, value in entries[place:end]:
                     rows[i][j] = rows[i].get(j, 0) + weighted * value
-        for k, size in enumerate(abs(blocks).sum(axis=1).tolist()):
-            rows[k][k] -= DECIMAL_MARGIN * (rows[k][k] + Decimal(size))
+        sizes = abs(blocks).sum(axis=1) + terms.power(2).T @ np.abs(cost.weights).ravel()
+        for k, size in enumerate(sizes.tolist()):
+            rows[k][k] -= DECIMAL_MARGIN * Decimal(size)
         for i, j, value in zip(blocks.row.tolist(), blocks.col.tolist(), blocks.data.tolist(), strict=True):
             if i <= j:
                 rows[i][j] = rows[i].get(j, 0) - Decimal(value)

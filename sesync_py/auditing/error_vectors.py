@@ -18,7 +18,10 @@ class ErrorVectors:
         d = self.dimension = rows.dimension
         self.quaternion = d == 3 and certificate.convention != "gtsam"
         weightless = rows.explicit & (rows.rotation_weights == 0) & ~rows.given_information[:, d:].any(axis=(1, 2))
-        self.positional = weightless | np.isin(rows.kinds, (Kind.POSITION_PRIOR, Kind.OBSERVATION, Kind.DIRECTION))
+        self.positional = weightless | np.isin(
+            rows.kinds, (Kind.POSITION_PRIOR, Kind.OBSERVATION, Kind.DIRECTION, Kind.RANGE)
+        )
+        self.ranges = rows.kinds == Kind.RANGE
         self.logarithmic = (certificate.convention == "gtsam") & ~self.positional
         self.information = rows.information(1 / 8 if self.quaternion else 1 / 2) * ~dropped[:, None, None]
         if certificate.rotation_only:
@@ -44,6 +47,7 @@ class ErrorVectors:
             r = rotations.as_quat(canonical=True)[:, :3] if self.quaternion else rotations.as_rotvec()
         r = r * ~self.positional[:, None]
         u = np.linalg.solve(self.bending(r), inverse @ residuals[:, :, d:])[:, :, 0]
+        u[self.ranges] = np.linalg.norm(u[self.ranges], axis=1, keepdims=True) * np.eye(1, d)  # up to its sign
         return np.hstack([u, r])
 
     def chi2(self, errors: Floats) -> Floats:

@@ -11,9 +11,14 @@ checks. What the rotation's chart bends away from a linear function of Q is paid
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sesync_py._core.chi2 import minorants
-from sesync_py.arrays import Floats, Mask
+from sesync_py.arrays import Floats, Ints, Mask
+from sesync_py.bounds.quaternion_form import UNMEASURED, lacking_one_axis, quaternion_forms
 from sesync_py.geometry.motions import Frames
+from sesync_py.geometry.rotations import from_quaternions
+from sesync_py.graph.certificate import QuaternionForms
 from sesync_py.graph.weights import Convention
 
 
@@ -33,10 +38,38 @@ class Minorant(NamedTuple):
     centres: Frames
     """N and σ"""
     constants: Floats
+    forms: QuaternionForms | None = None
 
 
 def minorant(information: Floats, errors: Floats, measures_rotation: Mask, convention: Convention) -> Minorant:
     """`information` is (k, k, m) and `errors` (k, m), translation first."""
-    contact, numbers, rotations, translations = minorants(information, errors, measures_rotation, convention == "gtsam")
+    logarithmic = convention == "gtsam"
+    terms = _isotropic_terms(information, errors, measures_rotation, logarithmic)
+    if len(errors) == 3:
+        return terms
+    candidates = np.flatnonzero(measures_rotation & (terms.rotation_floor < UNMEASURED * information[3:, 3:].trace()))
+    if not (len(candidates) and len(rows := lacking_one_axis(information, candidates))):
+        return terms
+    blocks, information = information[3:, 3:, rows], information.copy()
+    information[3:, 3:, rows] = 0
+    return _with_forms(_isotropic_terms(information, errors, measures_rotation, logarithmic), rows, blocks, logarithmic)
+
+
+def _with_forms(terms: Minorant, rows: Ints, blocks: Floats, logarithmic: bool) -> Minorant:
+    """Add these rotation blocks, which `terms` left out. Both are linear in Q, so one κ and N still hold their sum."""
+    forms = quaternion_forms(blocks, terms.contact[3:, rows], logarithmic)
+    contacts, kappa, centres = from_quaternions(forms.contacts), terms.kappa[rows], terms.centres.rotations[:, :, rows]
+    values = terms.constants[rows] + kappa * ((contacts - centres) ** 2).sum(axis=(0, 1)) + forms.values
+    linear = kappa * centres + forms.linear
+    terms.kappa[rows] = kappa = np.sqrt((linear**2).sum(axis=(0, 1)) / 3)
+    terms.centres.rotations[:, :, rows] = centres = linear / kappa
+    terms.constants[rows] = values - kappa * ((contacts - centres) ** 2).sum(axis=(0, 1))
+    unused = rows[terms.compliance[rows] == 0]  # nothing else was left of these
+    terms.compliance[unused], terms.rotation_floor[unused] = 1e-100, -1e-100
+    return terms._replace(forms=QuaternionForms(rows, forms.vectors.T))
+
+
+def _isotropic_terms(information: Floats, errors: Floats, measures_rotation: Mask, logarithmic: bool) -> Minorant:
+    contact, numbers, rotations, translations = minorants(information, errors, measures_rotation, logarithmic)
     floor_a, floor_r, compliance, kappa, tau, constants = numbers
     return Minorant(contact, floor_a, floor_r, compliance, kappa, tau, Frames(rotations, translations), constants)

@@ -177,4 +177,7 @@ def _capped(point: Point, cap: float) -> Floats:
         (point.residuals**2).sum(axis=0).reshape(relaxation.dimension + 1, -1), [0, relaxation.dimension]
     )
     limit = np.maximum(cap * point.objective / relaxation.size, _STURDY * np.sqrt(weights * levers * costs))
+    limit[:, np.minimum(terms.sources, terms.targets) < relaxation.range_nodes] = (
+        np.inf
+    )  # a certificate has no shift for them
     return np.divide(limit, levers, weights, where=weights * levers > 2 * limit)

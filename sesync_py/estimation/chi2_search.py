@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Floats
-from sesync_py.bounds.chi2_minorant import minorant
 from sesync_py.caching import cached_property
+from sesync_py.estimation.component_search import ComponentSearch, StopAfter
 from sesync_py.estimation.driver import Start
-from sesync_py.estimation.isotropic_search import ComponentSearch, IsotropicProblem, StopAfter
+from sesync_py.estimation.isotropic_search import IsotropicProblem
+from sesync_py.estimation.minorant_cost import MinorantCost, PositionsByAxis
 from sesync_py.estimation.verdict import EXACT_FIT, Outcome, allowed_shifts, is_exact_fit, is_proven
-from sesync_py.graph.certificate import Certificate, ContactTerms
+from sesync_py.graph.certificate import AxisTerms, Certificate, ContactTerms
 from sesync_py.graph.weights import radians_per_unit
 from sesync_py.local.levenberg_marquardt import compensate_round_off, levenberg_marquardt
 from sesync_py.local.normal_equations import NormalEquations
@@ -32,6 +33,7 @@ _WARM = 1e-2  # of the tolerance. From a start that is near, steps converge so f
 _ROUGH = 0.3  # the tolerance of a search that only improves a start
 _COARSE = 1e-3  # the tolerance of a staircase that can only give a bound or a start
 _MAX_RESTARTS = 3
+_RANGE_GAP = 0.15  # the most that the relaxation of ranges leaves on real data
 _PARTIAL_POSITION_SHARE = 0.01  # of its weight, for a position prior that has no height
 # A minorant that touches χ² has its full gradient, and its relaxation may then be far from tight. These shares of each
 # error, as points of contact, give a bound.
@@ -50,6 +52,7 @@ class Chi2Search:
         self._at_rank_d = options._replace(max_rank=problem.cost.structure.dimension)
         self.bound: _Bound | None = None
         self.hit_rank_limit = False
+        self._tested_by_axis_at = np.inf
 
     def initialize(self) -> None:
         initializer, state = self._problem.initializer, self._start.guess
@@ -64,10 +67,19 @@ class Chi2Search:
         self.best = self._problem.descend(self.best, accuracy, self._options)
 
     def bounding_methods(self) -> Sequence[Callable[[], None]]:
-        return [self._test_minorant, self._polish_and_retry, self._restart, self._try_partial_contacts]
+        return [
+            self._test_minorant,
+            self._polish_and_retry,
+            self._test_by_axis,
+            self._restart,
+            self._try_partial_contacts,
+        ]
 
     def _test_minorant(self) -> None:
-        self._bound_by_minorant(self._options, "test of the start")
+        if self._problem.has_partial_positions:  # an isotropic minorant would leave them out
+            self._test_by_axis()
+        if not self.is_closed():
+            self._bound_by_minorant(self._options, "test of the start")
 
     def _polish_and_retry(self) -> None:
         self._offer(self._problem.descend(self.best, _EXACT, self._options))
@@ -75,13 +87,27 @@ class Chi2Search:
             self._offer(self._minimum_below(self._start.candidate))
         self._bound_by_minorant(self._at_rank_d, "proof")
 
+    def _test_by_axis(self) -> None:
+        problem, positions = self._problem, self._problem.positions_by_axis
+        if positions is None or self.best.chi2 >= self._tested_by_axis_at * (1 - self._options.tolerance / 8):
+            return
+        self._offer(problem.descend(self.best, _EXACT, self._options))
+        self._tested_by_axis_at = self.best.chi2
+        minorant = MinorantCost.at(problem.cost, problem.isotropic, self.best, 1.0, positions)
+        below, (_, frame, weights, _) = IsotropicProblem(minorant.cost), positions.axes
+        shares = np.ones((len(frame), len(minorant.cost.terms.tau)))
+        shares[:, positions.rows] = weights / weights.max(axis=0)
+        searches = below.tested_by_axis(Start.at(problem.state_of(self.best)), self._at_rank_d, frame, shares)
+        if (multipliers := below.axis_multipliers(searches)) is not None:
+            self._offer_bound(minorant, below, searches, AxisTerms(positions.rows, weights.T, frame, multipliers))
+
     def _restart(self) -> None:
         """Each new start is the optimum of a cost that the staircase can solve: the minorant, or the isotropic one."""
         initializer, options = self._problem.initializer, self._options
         for restart in range(_MAX_RESTARTS):
             below, searches = self._bound_by_minorant(self._coarse, "proof")
             starts = [below.state(searches)]
-            if not restart:
+            if not (restart or self._ranges_explain_gap()):
                 chordal = Start.chordal(initializer.isotropic.structure)
                 starts.append(initializer.state(initializer.searched(chordal, self._coarse, "proof")))
             lowest = min(map(self._minimum_below, starts), key=lambda point: point.chi2)
@@ -89,10 +115,19 @@ class Chi2Search:
                 return
             self.best = lowest
             self._bound_by_minorant(self._at_rank_d, "proof")
+            if not self.is_closed():
+                self._test_by_axis()
             if self.is_closed() or options.limits.expired():
                 return
 
+    def _ranges_explain_gap(self) -> bool:
+        """Then a staircase on any other cost would take as long, and leave as much."""
+        has_ranges = len(self._problem.cost.structure.ranges) > 0
+        return has_ranges and self.bound is not None and is_proven(self.best.chi2, self.bound.value, _RANGE_GAP)
+
     def _try_partial_contacts(self) -> None:
+        if self._ranges_explain_gap():
+            return
         previous = self.bound.value if self.bound and len(self.bound.certificate.ids) else -np.inf
         for share in _CONTACT_SHARES:
             below, searches = self._bound_by_minorant(self._coarse, "proof", share)
@@ -105,24 +140,19 @@ class Chi2Search:
         self, options: Options, stop_after: StopAfter, share: float = 1.0
     ) -> tuple[IsotropicProblem, list[ComponentSearch]]:
         """Search the isotropic cost that lies below χ², and touches it at this share of each error."""
-        problem, cost, best = self._problem, self._problem.cost, self.best
-        terms = minorant(
-            cost.whole_information, share * cost.whole(best.errors), cost.measures_rotation, cost.convention
-        )
-        moves = cost.structure.ends[0] != cost.structure.ends[1]  # no choice of poses changes the others' χ²
-        constants = np.where(moves, terms.constants, best.terms)
-        below = IsotropicProblem(
-            problem.isotropic.reweighted(terms.kappa * moves, terms.tau * moves, terms.centres, constants)
-        )
-        searches = below.searched(Start.at(problem.state_of(best)), options, stop_after)
+        minorant = MinorantCost.at(self._problem.cost, self._problem.isotropic, self.best, share, None)
+        below = IsotropicProblem(minorant.cost)
+        searches = below.searched(Start.at(self._problem.state_of(self.best)), options, stop_after)
         self.hit_rank_limit = any(search.reason == "rank_limit" for search in searches)
-        if self.bound is None or below.bound(searches) >= self.bound.value:
-            contacts = ContactTerms(
-                terms.contact.T, terms.translation_floor, terms.rotation_floor, terms.compliance, terms.kappa, terms.tau
-            )
-            certificate = replace(below.certificate(searches, self._options.tolerance), cost="chi2", contacts=contacts)
-            self.bound = _Bound(below.bound(searches), certificate)
+        self._offer_bound(minorant, below, searches, None)
         return below, searches
+
+    def _offer_bound(
+        self, minorant: MinorantCost, below: IsotropicProblem, searches: list[ComponentSearch], axes: AxisTerms | None
+    ) -> None:
+        if self.bound is None or below.bound(searches) >= self.bound.value:
+            certificate = below.certificate(searches, self._options.tolerance)
+            self.bound = _Bound(below.bound(searches), minorant.completed(certificate, axes))
 
     def is_closed(self) -> bool:
         if self.bound is None:  # even an exact fit gets its certificate
@@ -208,6 +238,20 @@ class Chi2Problem:
         return self._with_fixed_values(self.cost.absolute(point.frames))
 
     @cached_property
+    def positions_by_axis(self) -> PositionsByAxis | None:
+        return PositionsByAxis.of(self.cost)
+
+    @property
+    def has_partial_positions(self) -> bool:
+        structure = self.cost.structure
+        is_partial = (structure.contents.measurements.translation_weights == 0) & (structure.ends[0] == structure.world)
+        return (
+            bool(is_partial.any())
+            and self.positions_by_axis is not None
+            and is_partial[self.positions_by_axis.rows].any()
+        )
+
+    @cached_property
     def _roots(self) -> Floats:
         return semidefinite_root(self.cost.whole_information)
 
@@ -225,6 +269,8 @@ class Chi2Problem:
 
 def _start_stops_after(initializer: IsotropicCost) -> StopAfter:
     """How far to take the isotropic cost before χ² takes over."""
+    if len(initializer.structure.ranges):
+        return "local minimum"
     if len(initializer.structure.landmark_ids):
         # The chordal estimate sees only measured rotations. Where landmarks close the loops, it is mere odometry, and
         # the local minimum below it is often a wrong one.

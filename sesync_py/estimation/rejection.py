@@ -74,10 +74,7 @@ class Rejection(NamedTuple):
             warnings += ("rejection did not finish, so true measurements may be rejected and false ones kept",)
         else:
             warnings += signs
-        certificate = replace(solution.certificate, rejected=indices)
-        if (softened := certificate.softened) is not None:
-            kept_rows = softened.rows - np.cumsum(rejected)[softened.rows]
-            certificate = replace(certificate, softened=softened._replace(rows=kept_rows))
+        certificate = replace(solution.certificate._renumbered(np.cumsum(~rejected) - 1), rejected=indices)
         if (contacts := certificate.contacts) is not None:
             certificate = replace(certificate, contacts=ContactTerms(*(each[~rejected] for each in contacts)))
         return replace(

@@ -12,6 +12,7 @@ from sesync_py.factors.factor import Factor
 from sesync_py.factors.observation import Observation
 from sesync_py.factors.pose_prior import PosePrior
 from sesync_py.factors.position_prior import PositionPrior
+from sesync_py.factors.range import Range
 
 
 class Kind(IntEnum):
@@ -22,9 +23,10 @@ class Kind(IntEnum):
     POSITION_PRIOR = 2
     OBSERVATION = 3
     DIRECTION = 4
+    RANGE = 5
 
 
-FACTORS: tuple[Factor, ...] = Edge(), PosePrior(), PositionPrior(), Observation(), Direction()
+FACTORS: tuple[Factor, ...] = Edge(), PosePrior(), PositionPrior(), Observation(), Direction(), Range()
 
 
 def by_kind(question: Callable[[Factor], bool]) -> Mask:

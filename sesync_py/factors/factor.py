@@ -20,7 +20,8 @@ import numpy as np
 from sesync_py.arrays import Floats
 from sesync_py.geometry.motions import Frames
 
-Role = Literal["pose", "landmark", "world"]
+Role = Literal["pose", "landmark", "point", "world"]
+"""A point is the position of a pose or of a landmark."""
 
 
 class Factor:
@@ -32,6 +33,8 @@ class Factor:
     """If not, s is found as if both nodes lay at the origin."""
     has_offset = True
     """If not, B is the identity unless the row is marked as `MOUNTED`. That spares the commonest kinds some work."""
+    measures_distance = False
+    """If so, A is first turned to face X_j, so that s has the error of the distance on its first axis."""
 
     @property
     def is_prior(self) -> bool:

@@ -8,16 +8,25 @@ from typing import Any, get_args
 
 import numpy as np
 
-from sesync_py.arrays import Floats, Ids, Numbers
+from sesync_py.arrays import Floats, Ids, Ints, Numbers
 from sesync_py.errors import InputError
 from sesync_py.formats.atomic import replacing
 from sesync_py.formats.json_text import parse_json
 from sesync_py.formats.text import File, reading
-from sesync_py.graph.certificate import Certificate, ContactTerms, MirrorTerms, SoftenedTerms
+from sesync_py.graph.certificate import (
+    AxisTerms,
+    Certificate,
+    ContactTerms,
+    MirrorTerms,
+    QuaternionForms,
+    RangeTerms,
+    SoftenedTerms,
+)
 from sesync_py.graph.weights import Convention
 
 _FORMAT = "sesync-certificate"
-_LATEST = 2
+_LATEST = 3
+_FIRST_VERSIONS = {"contacts": 2, "mirrors": 2, "softened": 2, "quaternion_forms": 3, "axes": 3, "ranges": 3}
 
 
 def write_certificate(path: str | os.PathLike[str], certificate: Certificate) -> None:
@@ -32,7 +41,7 @@ def write_certificate(path: str | os.PathLike[str], certificate: Certificate) ->
     }
     settings = {
         "format": _FORMAT,
-        "version": 2 if tables else 1,
+        "version": max((_FIRST_VERSIONS[key] for key in tables), default=1),
         "dimension": certificate.dimension,
         "convention": certificate.convention,
         "rotation_only": certificate.rotation_only,
@@ -101,7 +110,11 @@ def _certificate(fields: _Fields) -> Certificate:
     _require("tolerance", 0 < tolerance < math.inf)
     ids, fault = _ids(list(by_id)), f"a multiplier is not a {d}×{d} matrix of finite numbers"
     order = np.argsort(ids)
-    tables = {key: _Fields(fields.typed(key, dict)) for key in _TABLES if key in fields and fields["version"] > 1}
+    keys = [key for key, version in _FIRST_VERSIONS.items() if key in fields and fields["version"] >= version]
+    tables = {key: _TABLES[key](_Fields(fields.typed(key, dict)), d) for key in keys}
+    if "axes" in tables:
+        _require("the multipliers of axes", len(tables["axes"].multipliers) == len(ids))
+        tables["axes"] = tables["axes"]._replace(multipliers=tables["axes"].multipliers[order])
     cost = fields.get("cost", "isotropic")
     _require("cost", cost == ("chi2" if "contacts" in tables else "isotropic"))
     return Certificate(
@@ -115,7 +128,7 @@ def _certificate(fields: _Fields) -> Certificate:
         tolerance=float(tolerance),
         measurements=count,
         rejected=tuple(rejected),
-        **{key: _TABLES[key](table, d) for key, table in tables.items()},
+        **tables,
     )
 
 
@@ -126,10 +139,9 @@ def _mirrors(table: _Fields, d: int) -> MirrorTerms:
 
 
 def _softened(table: _Fields, d: int) -> SoftenedTerms:
-    rows = table.typed("rows", list)
-    _require("rows", all(type(row) is int and row >= 0 for row in rows))
+    rows = _rows(table)
     shapes = {"kappa": (), "tau": (), "rotation_shifts": (d, d), "translation_shifts": (d,)}
-    return SoftenedTerms(np.array(rows, np.int64), *(table.column(key, len(rows), *shapes[key]) for key in shapes))
+    return SoftenedTerms(rows, *(table.column(key, len(rows), *shapes[key]) for key in shapes))
 
 
 def _contacts(table: _Fields, d: int) -> ContactTerms:
@@ -138,7 +150,33 @@ def _contacts(table: _Fields, d: int) -> ContactTerms:
     return ContactTerms(errors, *(table.column(key, count) for key in ContactTerms._fields[1:]))
 
 
-_TABLES: dict[str, Callable[[_Fields, int], Any]] = {"contacts": _contacts, "mirrors": _mirrors, "softened": _softened}
+def _quaternion_forms(table: _Fields, d: int) -> QuaternionForms:
+    return QuaternionForms(rows := _rows(table), table.column("vectors", len(rows), 4))
+
+
+def _axes(table: _Fields, d: int) -> AxisTerms:
+    rows, multipliers = _rows(table), table.column("multipliers", len(table.typed("multipliers", list)), d)
+    return AxisTerms(rows, table.column("weights", len(rows), d), table.column("frame", d, d), multipliers)
+
+
+def _ranges(table: _Fields, d: int) -> RangeTerms:
+    return RangeTerms(rows := _rows(table), table.column("weights", len(rows)))
+
+
+_TABLES: dict[str, Callable[[_Fields, int], Any]] = {
+    "contacts": _contacts,
+    "mirrors": _mirrors,
+    "softened": _softened,
+    "quaternion_forms": _quaternion_forms,
+    "axes": _axes,
+    "ranges": _ranges,
+}
+
+
+def _rows(table: _Fields) -> Ints:
+    rows = table.typed("rows", list)
+    _require("rows", all(type(row) is int and row >= 0 for row in rows))
+    return np.array(rows, np.int64)
 
 
 def _require(key: str, valid: bool) -> None:

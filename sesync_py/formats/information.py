@@ -27,7 +27,7 @@ SMALLEST_INFORMATION = 1e-100
 def check_presence(record: Record, tables: list[Table], report: Report) -> None:
     """Information may be left out on all the lines of a tag, or on none."""
     for table in tables:
-        if table.values.shape[1] == record.value_fields:
+        if record.information_size and table.values.shape[1] == record.value_fields:
             if len(tables) > 1:
                 raise report.error(table.lines.min(), wrong_count(record, record.widths[2]))
             report.warn(table.lines, f"{record.tag} has no information matrix, so the identity is used")

@@ -100,7 +100,7 @@ def obstacle(contents: Contents) -> str | None:
     if contents.dimension != 3 or len(contents.landmark_ids) or len(contents.fixed):
         return "it is 2D, or has landmarks or fixed poses"
     if ((rows.kinds != Kind.EDGE) | rows.marked(Mark.MOUNTED)).any():
-        return "it has priors or sensor offsets"
+        return "it has priors, ranges or sensor offsets"
     return "its ids do not run from 0 without a gap" if len(ids) and ids[-1] != len(ids) - 1 else None
 
 

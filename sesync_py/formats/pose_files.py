@@ -7,7 +7,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Ints
 from sesync_py.factors import Kind
-from sesync_py.formats import open3d, vertices
+from sesync_py.formats import open3d, pyfg, vertices
 from sesync_py.formats.report import Report
 from sesync_py.formats.scanner import scan
 from sesync_py.formats.text import File, is_json, reading
@@ -51,6 +51,10 @@ def poses_and_warnings(source: File, graph: PoseGraph | None) -> tuple[Poses, La
         warnings: tuple[str, ...] = ()
         if is_json(text):
             poses = open3d.read_nodes(text, report)
+        elif pyfg.is_pyfg(text):
+            text, stamps = pyfg.translated(text, report)
+            poses, landmarks = _vertices(text, report)
+            poses = poses._timed(stamps.of(poses.ids))
         elif _TAGGED.search(text):
             poses, landmarks = _vertices(text, report)
         else:

@@ -52,7 +52,7 @@ class MeasurementPrinter:
     def __init__(self, table: Measurements, rows: Ints, convention: Convention, taken_offset_ids: Ids) -> None:
         self._table, d = table, table.dimension
         self._kappa_per_information = 0.5 / radians_per_unit(convention, d) ** 2  # that of χ², as other programs see it
-        rows = rows[~np.isin(table.kinds[rows], (Kind.EDGE, Kind.DIRECTION))]
+        rows = rows[~np.isin(table.kinds[rows], (Kind.EDGE, Kind.DIRECTION, Kind.RANGE))]
         # An observation absorbs its offset, since EDGE_SE2_XY has none and GTSAM refuses any but the identity.
         prior = table.is_prior[rows]
         turns = np.where(prior[:, None, None], table.offset_rotations[rows], np.eye(d))
@@ -91,6 +91,8 @@ class MeasurementPrinter:
             information = np.where(isotropic[:, None, None], information, turned)
         if record.role == Kind.DIRECTION:
             positions = np.hstack([rows.offset_translations, positions])
+        if record.role == Kind.RANGE:
+            positions = positions[:, :1]
         rotations = [_rotation_fields(rows.rotations)] if record.rotation_fields else []
         upper, right = np.triu_indices(size)
         values = np.hstack([positions, *rotations, information[:, upper, right]])
@@ -99,7 +101,7 @@ class MeasurementPrinter:
 
 def _record(role: Kind | str, dimension: int, *, has_offset: bool = False) -> Record:
     wanted = role, dimension, has_offset
-    return next(each for each in RECORDS.values() if (each.role, each.dimension, each.offsets) == wanted)
+    return next(each for each in RECORDS.values() if (each.role, each.dimension or dimension, each.offsets) == wanted)
 
 
 def _rotation_fields(rotations: Floats) -> Floats:

@@ -7,10 +7,10 @@ import numpy as np
 from sesync_py.arrays import Ids, Ints
 from sesync_py.errors import InputError
 from sesync_py.factors import Kind
-from sesync_py.formats import information, vertices
+from sesync_py.formats import information, pyfg, vertices
 from sesync_py.formats.information import Meaning
 from sesync_py.formats.kernels import lines_with_kernels
-from sesync_py.formats.notes import Notes, read_notes
+from sesync_py.formats.notes import Notes, read_notes, takes_convention
 from sesync_py.formats.report import Report
 from sesync_py.formats.rows import Rows
 from sesync_py.formats.scanner import Scan, scan
@@ -30,7 +30,7 @@ def read(
     matrices: Meaning | None = None,
     skip_unsupported: bool = False,
 ) -> PoseGraph:
-    """Read a g2o, TORO, iSAM or Open3D graph from a path, "-" for standard input, or an open file. It may be gzipped.
+    """Read a g2o, TORO, iSAM, PyFG or Open3D graph from a path, "-" for standard input, or an open file, even gzipped.
 
     `convention` says whose error vector the matrices were written for: by default the one that `write` noted in the
     file, or else "sesync". `matrices` says whether they hold "information" (the default), its "square-root" or a
@@ -41,6 +41,10 @@ def read(
         check_convention(convention)
     information.check_meaning(matrices)
     with reading(source) as (text, report):
+        if pyfg.is_pyfg(text):
+            if matrices not in (None, "covariance"):
+                raise InputError("matrices must be covariance for a PyFG file")
+            return PoseGraph._of(_pyfg_contents(text, report, convention, skip_unsupported))
         if not is_json(text):
             found = scan(text, report, skip_unsupported=skip_unsupported, matrices_stated=matrices is not None)
             notes, kernels = read_notes(text, report, convention), lines_with_kernels(source, found)
@@ -52,6 +56,17 @@ def read(
         return PoseGraph._of(open3d.read_graph(text, report, convention))
 
 
+def _pyfg_contents(text: bytes, report: Report, convention: Convention | None, skip_unsupported: bool) -> Contents:
+    text, stamps = pyfg.translated(text, report)
+    found = scan(text, report, skip_unsupported=skip_unsupported)
+    contents = _contents(text, found, read_notes(text, report, convention), np.zeros(0, np.int64), "covariance")
+    rows = contents.measurements
+    if contents.dimension == 3:  # its rotations are in radians, whatever the convention
+        rows = rows.as_explicit(takes_convention(rows), 1.0)
+    poses = contents.poses._timed(stamps.of(contents.poses.ids))
+    return replace(contents, measurements=rows, poses=poses, source=None, stamps=stamps)
+
+
 def _contents(text: bytes, found: Scan, notes: Notes, kernels: Ints, meaning: Meaning) -> Contents:
     report, dimension = found.report, vertices.dimension_of(found) or 2
     poses, landmarks, offsets = (vertices.declared(found, role, dimension) for role in ("pose", "landmark", "offset"))
@@ -61,7 +76,7 @@ def _contents(text: bytes, found: Scan, notes: Notes, kernels: Ints, meaning: Me
     if len(kernels):
         doubts = np.where(np.isin(table.lines, kernels), Mark.DOUBTED, 0)
         table = replace(table, marks=table.marks | doubts.astype(np.int8))
-    landmarks = _checked_roles(table, rows.on_points, poses, landmarks, report)
+    landmarks = _checked_roles(table, poses, landmarks, report)
     layout = _layout(text, found, notes, rows, poses, landmarks, offsets)
     valued = locate(distinct(poses.ids, landmarks.ids), layout.fix_ids)[1]
     unknown = ~valued & ~locate(rows.planes.ids, layout.fix_ids)[1]
@@ -86,14 +101,12 @@ def _why_empty(text: bytes, found: Scan) -> str:
     return "Expected a g2o or TORO graph, with lines such as EDGE_SE2 or EDGE_SE3:QUAT"
 
 
-def _checked_roles(
-    rows: Measurements, on_points: Ints, poses: Declared, landmarks: Declared, report: Report
-) -> Declared:
-    """The landmarks, once no id is both one of them and a pose. The lines `on_points` may be about either."""
+def _checked_roles(rows: Measurements, poses: Declared, landmarks: Declared, report: Report) -> Declared:
+    """The landmarks, once no id is both one of them and a pose."""
     seen = rows.kinds == Kind.OBSERVATION
     if not (seen.any() or len(landmarks.ids)):
         return landmarks
-    posed, edges = ~np.isin(rows.lines, on_points), rows.kinds == Kind.EDGE
+    posed, edges = ~rows.is_on_points, rows.kinds == Kind.EDGE
     pose_ids = np.concatenate([poses.ids, rows.sources[posed], rows.targets[edges]])
     landmarks = vertices.without_clashes(landmarks, pose_ids, rows.targets[seen], report)
     vertices.check_roles(

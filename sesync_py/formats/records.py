@@ -13,9 +13,16 @@ from sesync_py.graph.weights import pose_freedom
 
 ANGLE, EULER, QUATERNION = 1, 3, 4
 
-Form = Literal["direction", "quaternion", "level", "plane"]
-"""The records of hdl_graph_slam whose values are not a position and a rotation."""
-_SHAPES: dict[Form, tuple[int, int]] = {"direction": (6, 3), "quaternion": (4, 3), "level": (2, 2), "plane": (4, 3)}
+Form = Literal["direction", "quaternion", "level", "plane", "range", "polar"]
+"""The records whose values are not a position and a rotation."""
+_SHAPES: dict[Form, tuple[int, int]] = {
+    "direction": (6, 3),
+    "quaternion": (4, 3),
+    "level": (2, 2),
+    "plane": (4, 3),
+    "range": (1, 1),
+    "polar": (4, 0),
+}
 """How many values each has, and the size of its matrix."""
 
 
@@ -23,6 +30,7 @@ class Record(NamedTuple):
     tag: str
     role: Kind | Literal["pose", "landmark", "offset", "plane", "switch"]
     dimension: int
+    """0 for a record that serves both."""
     rotation_fields: int = 0
     offsets: int = 0
     """How many of the last ids are those of sensor offsets."""
@@ -35,8 +43,8 @@ class Record(NamedTuple):
 
     @property
     def vertex_fields(self) -> int:
-        paired = self.role in (Kind.EDGE, Kind.OBSERVATION) or (self.role, self.form) == (Kind.DIRECTION, "plane")
-        return 2 if paired else 1
+        is_plane = (self.role, self.form) == (Kind.DIRECTION, "plane")
+        return 2 if self.role in (Kind.EDGE, Kind.OBSERVATION, Kind.RANGE) or is_plane else 1
 
     @property
     def id_fields(self) -> int:
@@ -87,7 +95,8 @@ RECORDS = {
         Record("EDGE_SE3_PRIOR", Kind.POSE_PRIOR, 3, QUATERNION, offsets=1),
         Record("EDGE_SE3_XYZ_PRIOR", Kind.POSITION_PRIOR, 3, offsets=1),
         Record("EDGE_POINTXYZ_PRIOR", Kind.POSITION_PRIOR, 3),
-        # Our own: g2o has no planar prior with a lever arm.
+        # Our own: g2o has no planar prior with a lever arm, and no range.
+        Record("EDGE_RANGE", Kind.RANGE, 0, form="range"),
         Record("EDGE_PRIOR_SE2_OFFSET", Kind.POSE_PRIOR, 2, ANGLE, offsets=1),
         Record("EDGE_PRIOR_SE2_XY_OFFSET", Kind.POSITION_PRIOR, 2, offsets=1),
         # hdl_graph_slam
@@ -116,6 +125,8 @@ RECORDS = {
         Record("ODOMETRY", Kind.EDGE, 2, ANGLE, foreign=True, ambiguous=True),
         Record("LANDMARK", Kind.OBSERVATION, 2, foreign=True, ambiguous=True),
         Record("POINT3", Kind.OBSERVATION, 3, foreign=True, ambiguous=True),
+        # GTSAM
+        Record("BR", Kind.OBSERVATION, 2, foreign=True, form="polar"),
     )
 }
 TAGS = frozenset([*RECORDS, "FIX"])

@@ -6,7 +6,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ids, Ints
 from sesync_py.factors import Kind
-from sesync_py.formats import hdl, information, vertices
+from sesync_py.formats import hdl, information, ranging, vertices
 from sesync_py.formats.fields import Table
 from sesync_py.formats.information import Meaning
 from sesync_py.formats.notes import Notes, takes_convention
@@ -17,13 +17,11 @@ from sesync_py.graph.measurements import Mark, Measurements
 from sesync_py.graph.poses import Poses, locate
 from sesync_py.graph.weights import radians_per_unit
 
-_ON_POINTS = "EDGE_PRIOR_XY", "EDGE_POINTXYZ_PRIOR"  # g2o puts these on a landmark, and RTAB-Map on a pose
-
 
 class Rows:
     def __init__(self, found: Scan, dimension: int, offsets: Poses, notes: Notes, meaning: Meaning) -> None:
         self._found, self._report, self._offsets, self._meaning = found, found.report, offsets, meaning
-        self._notes = notes
+        self._notes, self._dimension = notes, dimension
         self.planes = hdl.planes_of(found)
         self.restated: list[tuple[Ints, int, Floats]] = []
         """For `Source.restated`."""
@@ -36,18 +34,21 @@ class Rows:
         rows = rows.take(np.argsort(rows.lines, kind="stable")) if (np.diff(rows.lines) < 0).any() else rows
         self.measurements = self._with_landmarks_apart(rows)
         information.warn_of_empty_edges(rows, found.report)
-        self.on_points = self._lines(*_ON_POINTS)
         advice = "a switchable edge counts in full. To test it, pass --robust"
         found.report.warn(rows.lines[rows.marked(Mark.DOUBTED)], advice, "robust")
 
     def _of(self, record: Record, kind: Kind, table: Table) -> Measurements:
         (lines, ids, values), d, report = table, record.dimension, self._report
+        if record.form == "polar":
+            return ranging.bearings_and_ranges(table, report)
         matrices = information.information_in(record, table, self._meaning, report)
         if not record.foreign and (
             self._meaning != "information" or record.id_fields + values.shape[1] != record.widths[0]
         ):
             upper, right = np.triu_indices(record.information_size)
             self.restated.append((lines, 1 + record.widths[2], matrices[:, upper, right]))
+        if record.form == "range":
+            return ranging.ranges(table, matrices[:, 0, 0], self._dimension, report)
         if record.form:
             return hdl.FORMS[record.form](hdl.Lines(record.tag, table, matrices, self._found, self.planes))
         rotations, translations = vertices.transforms_of(record, values, lines, report)
@@ -109,8 +110,8 @@ class Rows:
         return self._offsets.rotations[rows], self._offsets.translations[rows]
 
     def _with_landmarks_apart(self, rows: Measurements) -> Measurements:
-        """iSAM numbers its landmarks apart from its poses. If they share an id, all landmarks move past the poses."""
-        if not len(lines := self._lines("LANDMARK", "POINT3")):
+        """iSAM and GTSAM number landmarks apart from poses. If they share an id, all landmarks move past the poses."""
+        if not len(lines := self._lines("LANDMARK", "POINT3", "BR")):
             return rows
         seen, pose_ids = np.isin(rows.lines, lines), np.append(rows.sources, rows.targets[rows.kinds == Kind.EDGE])
         shift = 10 ** len(str(pose_ids.max()))

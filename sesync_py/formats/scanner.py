@@ -15,7 +15,7 @@ from sesync_py.formats.records import RECORDS, TAGS, Record
 from sesync_py.formats.report import Report, quoted
 from sesync_py.formats.text import blocks, count_newlines
 
-_MEASUREMENT = re.compile(r"([A-Z0-9_:.-]*[_:.-])?EDGE.*|(LANDMARK|POINT).*|BR|ODOMETRY")
+_MEASUREMENT = re.compile(r"([A-Z0-9_:.-]*[_:.-])?EDGE.*|(LANDMARK|POINT).*|ODOMETRY")
 # A tag in quotes or in a terminal's colour codes, or before a spreadsheet's separator.
 _DISGUISED = re.compile(r"(?:[\"']|\x1b\[[\d;]*M)*([A-Z0-9_:]+)(?:[\"',;|\x1b]|$)")
 _LONG_RUN = 4096  # characters

@@ -29,7 +29,7 @@ FREE_EXPANSION_BYTES = 32 << 20
 
 _JSON_START = re.compile(rb'(\s|\xef\xbb\xbf)*(\{\s*["}]|\[\s*[\[{])')
 _CHUNK = 1 << 18  # small enough to stay in cache, and for most blocks to hold a single tag
-_MEASUREMENT_WORDS = b"EDGE", b"ODOM", b"MARK", b"INT3"  # Open3D's class name has the first
+_MEASUREMENT_WORDS = b"EDGE", b"ODOM", b"MARK", b"INT3", b"BR "  # Open3D's class name has the first
 _ARCHIVES = {b"PK\x03\x04": "zip", b"BZh9": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc": "7z"}
 
 

@@ -35,7 +35,7 @@ def dimension_of(found: Scan) -> int | None:
     """Offsets do not count: some programs write the same header on 2D and 3D graphs."""
     first: dict[int, tuple[int, str]] = {}
     for record, tables in found.tables.items():
-        if record.role not in ("offset", "switch"):
+        if record.dimension and record.role not in ("offset", "switch"):
             start = min(int(table.lines.min()) for table in tables), record.tag
             first[record.dimension] = min(start, first.get(record.dimension, start))
     if len(first) == 2:

@@ -99,7 +99,8 @@ def write(
 
     `format` is "g2o", "tum", "kitti" or "open3d"; by default the extension decides, and .gz compresses. A path is
     replaced atomically. Landmarks that are not given are put where `poses` see them. `rejected` holds indices of
-    measurements, which a graph's output leaves out. `times` are TUM's stamps, in id order; by default the poses' own.
+    measurements, which a graph's output leaves out. `times` are TUM's stamps, in id order; by default the poses' own,
+    or else those of the graph's file.
     """
     contents, dropped = _as_written(graph, rejected)
     kind = output_format(path, format, contents)
@@ -127,6 +128,8 @@ def write(
         if poses is None:
             _check_poses(poses := contents.poses, contents, dropped)
         stamps = poses.times if times is None else as_stack(times, "times", len(poses), (), lambda row: f"row {row}")
+        if stamps is None and contents.stamps is not None:
+            stamps = contents.stamps.of(poses.ids)
         lines = _trajectory_lines(poses, kind, stamps)
     _deliver(path, (b"\n".join([*batch, b""]) for batch in lines))
     for warning in output_warnings(path, format, contents):

@@ -59,6 +59,14 @@ class Arguments:
         planes = self._pointing(("seen", seen), 4), self._pointing(("world", world), 4)
         return plane_rows(self._sources, *planes, np.diag([tilt, tilt, height])[None])
 
+    def range(self, distance: Any, sigma: Any) -> Measurements:
+        distances = checks.as_stack(distance, "distance", 1, (), self._describe)
+        checks.reject(distances < 0, "distance", self._describe, "is negative")
+        if self._sources[0] == self._targets[0]:
+            raise InputError(f"{self._describe(0)} has one id at both ends")
+        weights = np.array([self._precision(("sigma", sigma))])
+        return Measurements.of_ranges(self._sources, self._targets, distances, weights, self._d)
+
     def _pointing(self, named: Named, size: int) -> Floats:
         if self._d == 2:
             raise InputError("directions and planes need a 3D graph. For a heading in 2D, call add_pose_prior")

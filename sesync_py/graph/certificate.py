@@ -1,6 +1,6 @@
 """The numbers that prove a lower bound. docs/certificates.md says how to check them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from sesync_py.arrays import Floats, Ids, Ints
@@ -45,6 +45,38 @@ class ContactTerms(NamedTuple):
     tau: Floats
 
 
+class QuaternionForms(NamedTuple):
+    """Measurements whose rotation block enters the proof as a quadratic form in the quaternion. See docs/chi2.md."""
+
+    rows: Ints
+    vectors: Floats
+    """(k, 4): p, whose (p · q)² is taken off the form."""
+
+
+class AxisTerms(NamedTuple):
+    """Measured positions that enter the proof with a weight for each axis of the world. Each axis has its own test."""
+
+    rows: Ints
+    weights: Floats
+    """(k, d)"""
+    frame: Floats
+    """(d, d): the rotation U whose columns are those axes."""
+    multipliers: Floats
+    """(poses, d): μ, for each of the certificate's `ids`."""
+
+
+class RangeTerms(NamedTuple):
+    """Each of these ranges enters the proof as ω ‖t_j − t_i‖² and a constant. Any other is left out."""
+
+    rows: Ints
+    weights: Floats
+    """ω, which may be negative."""
+
+
+ROW_TABLES = "softened", "quaternion_forms", "axes", "ranges"
+"""The fields of a certificate that list `rows`."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Certificate:
     """Multipliers Λ and a shift η for which S + ηD is positive definite, and the settings that define the cost.
@@ -71,9 +103,17 @@ class Certificate:
     """For the cost `chi2`."""
     mirrors: MirrorTerms | None = None
     softened: SoftenedTerms | None = None
-    """With any of these three, S belongs to a cost that lies below the graph's own. They are for `audit` and the
+    quaternion_forms: QuaternionForms | None = None
+    axes: AxisTerms | None = None
+    ranges: RangeTerms | None = None
+    """With any of these six, S belongs to a cost that lies below the graph's own. They are for `audit` and the
     certificate file, and their form in Python is not public."""
 
     @property
     def dimension(self) -> int:
         return self.multipliers.shape[1]
+
+    def _renumbered(self, rows: Ints) -> "Certificate":
+        """With rows[k] in place of each row k that it lists."""
+        tables = ((name, getattr(self, name)) for name in ROW_TABLES)
+        return replace(self, **{name: table._replace(rows=rows[table.rows]) for name, table in tables if table})

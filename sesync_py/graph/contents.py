@@ -42,6 +42,19 @@ class Source(NamedTuple):
     """Other lines whose matrix is not as g2o wants it, with how many words come before that, and its right fields."""
 
 
+class Stamps(NamedTuple):
+    """The times of poses, in seconds."""
+
+    ids: Ids
+    """In ascending order."""
+    times: Floats
+
+    def of(self, ids: Ids) -> Floats | None:
+        """None unless each has one."""
+        rows, found = locate(self.ids, ids)
+        return self.times[rows] if len(ids) and found.all() else None
+
+
 class Caveat(NamedTuple):
     """A warning that lapses under an option of the solve."""
 
@@ -64,6 +77,7 @@ class Contents:
     caveats: tuple[Caveat, ...] = ()
     document: bytes | None = None
     """The JSON that an Open3D graph was read from. Its edges are the first measurements."""
+    stamps: Stamps | None = None
 
     @property
     def dimension(self) -> int:
@@ -73,12 +87,27 @@ class Contents:
     def pose_ids(self) -> Ids:
         rows = self.measurements
         ids = distinct(self.poses.ids, rows.sources, rows.targets[rows.targets_pose])
-        return ids[~locate(self.landmark_ids, ids)[1]] if len(self.landmark_ids) else ids  # a prior may be on one
+        return ids[~locate(self.landmark_ids, ids)[1]] if len(self.landmark_ids) else ids
 
     @cached_property
     def landmark_ids(self) -> Ids:
+        """With the ends of ranges that nothing shows to be poses."""
         rows = self.measurements
-        return distinct(self.landmarks.ids, rows.targets[rows.sees_landmark])
+        if not rows.is_range.any():
+            return self.stated_landmark_ids
+        ends = distinct(rows.sources[rows.is_range], rows.targets[rows.is_range])
+        return distinct(self.stated_landmark_ids, ends[~locate(self.stated_pose_ids, ends)[1]])
+
+    @property
+    def stated_pose_ids(self) -> Ids:
+        """Those that can be nothing but poses."""
+        rows = self.measurements
+        posed = ~rows.is_on_points
+        return distinct(self.poses.ids, rows.sources[posed], rows.targets[posed & rows.targets_pose])
+
+    @property
+    def stated_landmark_ids(self) -> Ids:
+        return distinct(self.landmarks.ids, self.measurements.targets[self.measurements.sees_landmark])
 
     def warnings_under(self, *options: str) -> tuple[str, ...]:
         """With the caveats that these options leave standing."""

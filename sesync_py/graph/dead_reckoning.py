@@ -7,7 +7,7 @@ from sesync_py.arrays import Floats, Ints
 from sesync_py.geometry.stacks import apply, by_row
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.poses import Landmarks, Poses, locate
-from sesync_py.graph.sightings import points_seen
+from sesync_py.graph.sightings import points_seen, with_all_landmarks
 
 
 def dead_reckon(contents: Contents, fallback: Poses) -> Poses:
@@ -39,11 +39,12 @@ def dead_reckon(contents: Contents, fallback: Poses) -> Poses:
 
 
 def sighted_landmarks(contents: Contents, poses: Poses) -> Floats:
-    """Positions in the order of `contents.landmark_ids`: as given, or else where each was first seen."""
+    """Positions in the order of `contents.landmark_ids`: as given, or else where each was first seen, or ranged."""
     rows = contents.measurements.take(contents.measurements.sees_landmark)
     ids, first = np.unique(rows.targets, return_index=True)
     positions = points_seen(rows.take(first), poses)
-    return Landmarks._unchecked(ids, positions)._updated(contents.landmarks).positions
+    sighted = Landmarks._unchecked(ids, positions)._updated(contents.landmarks)
+    return with_all_landmarks(poses, sighted, contents).positions
 
 
 def _forest(sources: Ints, targets: Ints, given: Ints, count: int) -> tuple[Ints, Ints]:

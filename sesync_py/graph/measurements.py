@@ -24,6 +24,7 @@ from sesync_py.graph.weights import (
 _IS_PRIOR = by_kind(lambda factor: factor.is_prior)
 _TARGETS_POSE = by_kind(lambda factor: factor.target == "pose")
 _IS_RELATIVE_POSE = by_kind(lambda factor: factor.source == factor.target == "pose" and factor.measures_rotation)
+_IS_RANGE = by_kind(lambda factor: factor.measures_distance)
 _SEES_LANDMARK = by_kind(lambda factor: factor.target == "landmark")
 
 
@@ -107,6 +108,20 @@ class Measurements:
         )
 
     @classmethod
+    def of_ranges(
+        cls, sources: Ids, targets: Ids, distances: Floats, weights: Floats, dimension: int, lines: Ints | None = None
+    ) -> "Measurements":
+        return cls.of(
+            Kind.RANGE,
+            sources,
+            targets,
+            translations=distances[:, None] * np.eye(1, dimension),
+            translation_weights=weights,
+            information=weights[:, None, None],
+            lines=lines,
+        )
+
+    @classmethod
     def empty(cls, dimension: int) -> "Measurements":
         ids = np.zeros(0, np.uint64)
         return cls.of(Kind.EDGE, ids, ids, translations=np.zeros((0, dimension)), translation_weights=np.zeros(0))
@@ -145,6 +160,15 @@ class Measurements:
     @cached_property
     def sees_landmark(self) -> Mask:
         return _SEES_LANDMARK.take(self.kinds)
+
+    @cached_property
+    def is_range(self) -> Mask:
+        return _IS_RANGE.take(self.kinds)
+
+    @property
+    def is_on_points(self) -> Mask:
+        """It involves only the positions of its ends, which may therefore be poses or landmarks."""
+        return self.is_range | (self.of_kind(Kind.POSITION_PRIOR) & ~self.offset_translations.any(axis=1))
 
     def of_kind(self, kind: Kind) -> Mask:
         return self.kinds == int(kind)  # NumPy would widen the column to compare it with an enum

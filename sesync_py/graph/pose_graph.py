@@ -1,6 +1,6 @@
 """The pose graph that users build."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, cast
@@ -118,9 +118,10 @@ class PoseGraph:
         trusted: bool | None = None,
         **noise: Unpack[Noise],
     ) -> int:
-        """Add the world position of a sensor, such as a GPS antenna."""
+        """Add the world position of a sensor, such as a GPS antenna. With no `offset`, `pose` may be a landmark."""
         arguments = self._arguments(Kind.POSITION_PRIOR, as_id(pose, "pose"))
-        return self._append(arguments.rows(noise, None, ("position", position), offset), trusted)[0]
+        rows = arguments.rows(noise, None, ("position", position), offset)
+        return self._append(rows, trusted, poses=[] if rows.is_on_points[0] else None)[0]
 
     def add_observation(
         self,
@@ -135,7 +136,12 @@ class PoseGraph:
         """Add the position of a landmark in the frame of a sensor on `pose`."""
         arguments = self._arguments(Kind.OBSERVATION, as_id(pose, "pose"), as_id(landmark, "landmark"))
         rows = arguments.rows(noise, None, ("position", position), offset)
-        return self._append(rows, trusted, to_landmarks=True)[0]
+        return self._append(rows, trusted, poses=[rows.sources], landmarks=[rows.targets])[0]
+
+    def add_range(self, a: int, b: int, distance: float, *, sigma: float, trusted: bool | None = None) -> int:
+        """Add the distance between two poses or landmarks. An id that nothing shows to be a pose is a landmark."""
+        arguments = self._arguments(Kind.RANGE, as_id(a, "a"), as_id(b, "b"))
+        return self._append(arguments.range(distance, sigma), trusted, poses=[])[0]
 
     def add_direction(
         self, pose: int, seen: ArrayLike, world: ArrayLike, *, sigma_rotation: float, trusted: bool | None = None
@@ -251,13 +257,13 @@ class PoseGraph:
             raise InputError(f"{index!r} is not the index of a measurement: the graph has {len(self)}")
         return int(index)
 
-    def _claim(self, poses: list[Ids], landmarks: list[Ids]) -> None:
+    def _claim(self, poses: list[Ids], landmarks: Sequence[Ids]) -> None:
         """Refuse an id in both roles at the call that causes it. An id keeps its role for good."""
         if self._roles is None:
             if not landmarks and not self._storage.merged.landmark_ids.size:
                 return
             whole = self._storage.whole()[1]
-            self._roles = set(whole.pose_ids.tolist()), set(whole.landmark_ids.tolist())
+            self._roles = set(whole.stated_pose_ids.tolist()), set(whole.stated_landmark_ids.tolist())
         old_poses, old_landmarks = self._roles
         new_poses, new_landmarks = ({key for ids in group for key in ids.tolist()} for group in (poses, landmarks))
         if both := (new_poses & old_landmarks) | (new_landmarks & old_poses) | (new_poses & new_landmarks):
@@ -277,15 +283,15 @@ class PoseGraph:
     def _arguments(self, kind: Kind, sources: Ids, targets: Ids | None = None) -> Arguments:
         return Arguments(kind, sources, sources if targets is None else targets, self.dimension, len(self))
 
-    def _append(self, rows: Measurements, trusted: bool | None, *, to_landmarks: bool = False) -> range:
+    def _append(
+        self, rows: Measurements, trusted: bool | None, poses: list[Ids] | None = None, landmarks: Sequence[Ids] = ()
+    ) -> range:
+        """`poses` and `landmarks` are the ids that have to have those roles. By default, both ends are poses."""
         if trusted is not None:
             if not isinstance(trusted, bool | np.bool_):
                 raise InputError(f"trusted must be True, False or None, not {trusted!r}")
             rows = replace(rows, marks=rows.marks | np.int8(Mark.TRUSTED if trusted else Mark.DOUBTED))
-        if to_landmarks:
-            self._claim([rows.sources], [rows.targets])
-        else:
-            self._claim([rows.sources, rows.targets], [])
+        self._claim([rows.sources, rows.targets] if poses is None else poses, landmarks)
         first = self._storage.append(rows)
         return range(first, first + len(rows))
 

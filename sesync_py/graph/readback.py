@@ -13,17 +13,17 @@ from sesync_py.graph.weights import Convention, radians_per_unit
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Measurement:
     kind: str
-    """`edge`, `pose_prior`, `position_prior`, `observation` or `direction`."""
+    """`edge`, `pose_prior`, `position_prior`, `observation`, `direction` or `range`."""
     ids: tuple[int, ...]
     """The two that it joins, or the one that a prior or a direction is on."""
     rotation: Floats | None
     """(d, d), for an edge or a pose prior."""
     translation: Floats
-    """(d,). For a direction, the unit vector that was seen."""
+    """(d,). For a direction, the unit vector that was seen. For a range, the distance alone, (1,)."""
     offset: Floats
     """The sensor's homogeneous pose on the body. For a direction, its translation is the unit vector of the world."""
     information: Floats
-    """Translation first, under the graph's convention. It is d×d where there is no `rotation`."""
+    """Translation first, under the graph's convention. It is d×d where there is no `rotation`, and 1×1 for a range."""
     trusted: bool | None
     """What the caller or the file said. None leaves it to the default rule of `robust`."""
     removed: bool
@@ -34,13 +34,14 @@ def measurement_of(row: Measurements, convention: Convention, removed: bool) -> 
     factor, offset = FACTORS[kind], np.eye(d + 1)
     offset[:d, :d], offset[:d, d] = row.offset_rotations[0], row.offset_translations[0]
     information = row.information(0.5 / radians_per_unit(convention, d) ** 2)[0]
+    size = 1 if factor.measures_distance else d
     return Measurement(
         kind=kind.name.lower(),
         ids=(int(row.sources[0]), int(row.targets[0]))[: 2 - factor.is_prior],
         rotation=row.rotations[0].copy() if factor.measures_rotation else None,
-        translation=row.translations[0].copy(),
+        translation=row.translations[0, :size].copy(),
         offset=offset,
-        information=np.array(information if factor.measures_rotation else information[:d, :d]),
+        information=np.array(information if factor.measures_rotation else information[:size, :size]),
         trusted=False if row.marked(Mark.DOUBTED)[0] else True if row.marked(Mark.TRUSTED)[0] else None,
         removed=removed,
     )

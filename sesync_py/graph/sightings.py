@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from sesync_py.arrays import Floats, Mask, identities
+from sesync_py.arrays import Floats, Ids, Mask, identities
 from sesync_py.errors import InputError
+from sesync_py.geometry.multilateration import Ranges, local_minima
 from sesync_py.geometry.stacks import apply, by_row
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Measurements
@@ -20,9 +21,41 @@ def points_seen(observations: Measurements, poses: Poses) -> Floats:
 def landmarks_seen_from(
     poses: Poses, contents: Contents, dropped: Mask | np.bool_ = np.False_, *, by_chi2: bool = False
 ) -> Landmarks:
-    """Given the poses, the best place for a free landmark is the mean of its observations, weighted by τ or by Ω."""
+    """Given the poses, the best place for a free landmark is the mean of its observations, weighted by τ or by Ω.
+
+    One that has only ranges is placed by multilateration.
+    """
+    seen = _means(poses, contents, dropped, by_chi2)
+    return with_beacons(poses, seen, contents, dropped) if contents.measurements.is_range.any() else seen
+
+
+def with_beacons(poses: Poses, known: Landmarks, contents: Contents, dropped: Mask | np.bool_ = np.False_) -> Landmarks:
+    """`known`, and the free landmarks that ranges place: from the poses, and then from each other."""
+    fixed = contents.landmarks._take(locate(contents.fixed, contents.landmarks.ids)[1])
+    rows = contents.measurements.take(contents.measurements.is_range & ~dropped)
+    while True:
+        places = Landmarks._unchecked(poses.ids, poses.translations)._updated(known, fixed)
+        ids, ranges = ranges_to(np.setdiff1d(contents.landmark_ids, places.ids), rows, places)
+        if not len(ids):
+            return known
+        points, costs = local_minima(ranges)
+        known = known._updated(Landmarks._unchecked(ids, points[costs.argmin(axis=0), np.arange(len(ids))]))
+
+
+def ranges_to(ids: Ids, rows: Measurements, places: Landmarks) -> tuple[Ids, Ranges]:
+    """Those of these ids that `rows`, which are ranges, join to any of `places`; and those ranges."""
+    owners, others = np.append(rows.targets, rows.sources), np.append(rows.sources, rows.targets)
+    distances, weights = np.tile(rows.translations[:, 0], 2), np.tile(rows.translation_weights, 2)
+    origins, is_placed = locate(places.ids, others)
+    chosen = np.flatnonzero(locate(ids, owners)[1] & is_placed & (weights > 0))
+    chosen = chosen[np.argsort(owners[chosen], kind="stable")]
+    ids, numbers = np.unique(owners[chosen], return_inverse=True)
+    return ids, Ranges(numbers, places.positions[origins[chosen]], distances[chosen], weights[chosen])
+
+
+def _means(poses: Poses, contents: Contents, dropped: Mask | np.bool_, by_chi2: bool) -> Landmarks:
     rows = contents.measurements
-    rows = rows.take(np.flatnonzero(locate(contents.landmark_ids, rows.targets)[1] & ~dropped))
+    rows = rows.take(np.flatnonzero(locate(contents.landmark_ids, rows.targets)[1] & ~rows.is_range & ~dropped))
     # A prior on a landmark is an observation from the identity, which is stored here under the landmark's own id.
     anchored = distinct(rows.sources[rows.is_prior])
     poses = poses._updated(

@@ -13,7 +13,7 @@ import numpy as np
 from sesync_py.arrays import Floats, Ints
 from sesync_py.estimation.results import Solution
 from sesync_py.estimation.verdict import EXACT_FIT, is_exact_fit, is_proven
-from sesync_py.graph.certificate import Certificate, ContactTerms, SoftenedTerms
+from sesync_py.graph.certificate import ROW_TABLES, Certificate, ContactTerms, SoftenedTerms
 from sesync_py.graph.measurements import Measurements
 from sesync_py.problem.isotropic import IsotropicCost
 from sesync_py.problem.structure import State, Structure
@@ -49,16 +49,18 @@ class Proof(NamedTuple):
         return any(index < self.selection.total and index not in self.left_out for index in indices)
 
     def holds_for(self, selection: Selection, structure: Structure) -> bool:
-        return not self.relies_on([*selection.removed, *selection.rejected]) and all(
-            map(np.array_equal, self.fixed, _fixed_values(structure))
+        return (
+            not self.relies_on([*selection.removed, *selection.rejected])
+            and all(map(np.array_equal, self.fixed, _fixed_values(structure)))
+            and not np.isin(structure.landmark_ids, self.certificate.ids).any()  # a range can show an id to be a beacon
         )
 
     def carried(self, selection: Selection, loops: Sequence[int]) -> Certificate:
         """The certificate for a selection that includes its own. `loops` cost the same for all poses."""
-        certificate, counted, d = self.certificate, selection.counted(), self.certificate.dimension
-        rows, contacts, softened = counted.searchsorted(self.selection.counted()), None, certificate.softened
-        if softened is not None:
-            softened = softened._replace(rows=rows[softened.rows])
+        counted, d = selection.counted(), self.certificate.dimension
+        rows = counted.searchsorted(self.selection.counted())
+        certificate, contacts = self.certificate._renumbered(rows), None
+        softened = certificate.softened
         if certificate.contacts is not None:
             contacts = ContactTerms._make(np.zeros((len(counted), *each.shape[1:])) for each in certificate.contacts)
             for column, values in zip(contacts, certificate.contacts, strict=True):
@@ -88,7 +90,7 @@ class Proof(NamedTuple):
             world_multiplier=None,
             contacts=contacts,
             mirrors=None,
-            softened=None,
+            **dict.fromkeys(ROW_TABLES),
         )
         return Proof(0.0, certificate, Selection(0, (), ()), frozenset(), self.fixed)
 

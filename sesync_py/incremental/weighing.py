@@ -55,7 +55,9 @@ class Weighing:
         if any(turning and rank <= d for turning, rank in zip(turns, stated_ranks, strict=True)):
             turns = (np.array(turns) & ~without_rotation(rows, stated)).tolist()
         flags = [
-            flags_of(turning, factor.uses_positions, factor.has_offset or marks & _MOUNTED > 0)
+            flags_of(
+                turning, factor.uses_positions, factor.has_offset or marks & _MOUNTED > 0, factor.measures_distance
+            )
             for factor, turning, marks in zip(factors, turns, rows.marks.tolist(), strict=True)
         ]
         if self.is_chi2:
@@ -63,4 +65,6 @@ class Weighing:
         tau, kappa = rows.translation_weights * (not self.rotation_only), rows.kappa(self.convention)
         information = isotropic_information(tau, 8 * kappa, d).transpose(1, 2, 0)
         own = [d * (a > 0) + (self.width - d) * (b > 0) for a, b in zip(tau.tolist(), kappa.tolist(), strict=True)]
+        for row in (row for row, factor in enumerate(factors) if factor.measures_distance):
+            information[:, :, row], own[row] = stated[:, :, row], stated_ranks[row]
         return Weighted(flags, information, stated, own, False, own != stated_ranks)

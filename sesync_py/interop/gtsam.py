@@ -15,8 +15,9 @@ from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.pose_graph import PoseGraph
 from sesync_py.graph.poses import Landmarks, Poses
+from sesync_py.graph.symbols import key_name
 from sesync_py.graph.weights import Convention, as_weights
-from sesync_py.interop.gtsam_factors import Factor, homogeneous, key_name, parse_factor
+from sesync_py.interop.gtsam_factors import Factor, homogeneous, parse_factor
 
 _VARIABLES = ("Pose3", "Pose2", "Rot3", "Rot2", "Point3", "Point2")
 

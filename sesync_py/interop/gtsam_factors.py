@@ -8,6 +8,7 @@ import numpy as np
 from sesync_py.arrays import Floats
 from sesync_py.errors import InputError
 from sesync_py.factors import Kind
+from sesync_py.graph.symbols import key_name
 from sesync_py.graph.weights import block_weights, pose_freedom
 
 
@@ -162,12 +163,6 @@ def homogeneous(value: Any, dimension: int) -> Floats:
         own = value.matrix()
         matrix[: len(own), : len(own)] = own
     return matrix
-
-
-def key_name(key: int) -> str:
-    """A Symbol as its letter and index, and any other key as a number."""
-    letter, index = divmod(key, 2**56)
-    return f"{chr(letter)}{index}" if letter < 128 and chr(letter).isalpha() else str(key)
 
 
 def _equality(gtsam: ModuleType, equality: Any, variable: str, values: Any, name: str) -> tuple[Any, float | None]:

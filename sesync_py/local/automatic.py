@@ -9,6 +9,7 @@ tries the methods that need only a narrower factor, and leaves each as soon as i
 4. Newton's method with damping.
 
 A *dense* graph, such as one that fills a volume, has so costly a factor that steps 1 and 3 get five times as long.
+A graph with ranges gets Newton's method alone. The data matrix is far stiffer across a range than the cost is.
 """
 
 from collections.abc import Iterator
@@ -46,6 +47,9 @@ def automatic(point: Point, goal: Goal) -> Iterator[Step]:
         patience = _PATIENCE * width
         return steps < patience or (steps < 5 * patience and is_dense()) or not fits()
 
+    if relaxation.range_nodes:
+        yield from _newton_alone(point, goal)
+        return
     if point.rank == d:
         is_stiff = d == 3 and translation_stiffness_ratio(relaxation) > _STIFF_TRANSLATIONS
         if d == 3 and (not is_stiff or is_dense()):

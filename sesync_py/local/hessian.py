@@ -56,6 +56,10 @@ class Hessian:
         blocks = relaxation.diagonal_blocks_minus(share * self._point.multipliers - shifts if share else -shifts)
         blocks[d, d] *= 1 + damping / 1000
         relaxation.table.write_hessian(relaxation.topology.pattern, self._cholesky.matrix, blocks, self._frames)
+        if count := relaxation.range_nodes:  # coordinates that leave the first column alone change no cost
+            idle = np.flatnonzero(_tangent_entries(d, self._point.rank)[0] > 0)
+            slots = relaxation.topology.pattern.slots()[0][:count, None]
+            self._cholesky.matrix[slots, idle, idle] += relaxation.scale[:count, None]
         return self._cholesky.factor()
 
     def factor_gauss_newton(self) -> None:

@@ -107,10 +107,13 @@ class NormalEquations:
 
 
 def _observers(cost: Chi2Cost) -> tuple[Ints, Ints]:
-    """The landmarks that are observed, and for each the first pose that observes it."""
-    structure = cost.structure
-    rows = np.flatnonzero(structure.contents.measurements.sees_landmark & cost.subgraph.active)[::-1]
+    """The landmarks that a pose observes or has a range to, and for each the first such pose."""
+    structure, count = cost.structure, len(cost.structure.pose_ids)
+    if not len(structure.landmark_ids):
+        return np.zeros(0, np.intp), np.zeros(0, np.intp)
+    first, second = np.sort([structure.sources, structure.targets], axis=0)
+    rows = np.flatnonzero(cost.subgraph.active & (first < count) & (count <= second) & (second < structure.world))[::-1]
     observers = np.full(structure.size, -1)
-    observers[structure.targets[rows]] = structure.sources[rows]
+    observers[second[rows]] = first[rows]
     landmarks = np.flatnonzero(observers >= 0)
     return landmarks, observers[landmarks]

@@ -68,6 +68,7 @@ class Chi2Cost:
             measures_rotation=self.measures_rotation,
             uses_positions=structure.uses_positions,
             has_offset=structure.has_offset,
+            measures_distance=structure.contents.measurements.is_range,
             logarithmic=convention == "gtsam",
             size=structure.size,
         )

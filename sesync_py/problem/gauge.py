@@ -88,19 +88,21 @@ def with_given_headings(cost: IsotropicCost, state: State) -> State:
 
 def place(cost: IsotropicCost, component: OrderedSubgraph, point: Point, state: State) -> None:
     """Write a point of the component's relaxation into `state`, in the frame of the input."""
-    nodes, given, groups = component.nodes, cost.structure.given, point.relaxation.translation_groups
+    nodes, given, own = component.nodes, cost.structure.given, slice(point.relaxation.range_nodes, None)
+    rotations, translations = point.rotations[:, :, own], point.translations[:, own]
+    groups = point.relaxation.translation_groups._replace(labels=point.relaxation.translation_groups.labels[own])
     precedence = np.where(nodes == cost.structure.world, 1.0, -nodes)
-    used = point.relaxation.diagonal > 0
+    used = point.relaxation.diagonal[own] > 0
     anchor = int(np.where(used, precedence, -np.inf).argmax())
-    turn = np.einsum("ab,cb->ac", given.rotations[:, :, nodes[anchor]], point.rotations[:, :, anchor])
+    turn = np.einsum("ab,cb->ac", given.rotations[:, :, nodes[anchor]], rotations[:, :, anchor])
     anchors = groups.best(precedence)
     places = np.where(
         nodes[anchors] == cost.structure.world, cost.origin[:, None], given.translations[:, nodes[anchors]]
     )
     labels = groups.labels if groups.total > 1 else groups.labels[:1]  # which broadcasts
-    relative = point.translations - point.translations[:, anchors].take(labels, axis=1)
-    turns, shifts = np.broadcast_to(turn[:, :, None], point.rotations.shape), places.take(labels, axis=1)
-    composed((turns, np.broadcast_to(shifts, relative.shape)), (point.rotations, relative), state.frames, nodes)
+    relative = translations - translations[:, anchors].take(labels, axis=1)
+    turns, shifts = np.broadcast_to(turn[:, :, None], rotations.shape), places.take(labels, axis=1)
+    composed((turns, np.broadcast_to(shifts, relative.shape)), (rotations, relative), state.frames, nodes)
     used[anchor] = False
     kept = nodes[~used]
     state.rotations[:, :, kept] = given.rotations[:, :, kept]

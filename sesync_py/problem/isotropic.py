@@ -7,14 +7,19 @@ from sesync_py.arrays import Floats, Ints
 from sesync_py.caching import cached_property
 from sesync_py.geometry.motions import Frames
 from sesync_py.geometry.stacks import apply, gram, product, transposed
+from sesync_py.linalg.blocks import Topology
 from sesync_py.linalg.cholesky import Engine
 from sesync_py.problem.structure import OrderedSubgraph, State, Structure
+from sesync_py.sdp.range_nodes import with_range_nodes
 from sesync_py.sdp.relaxation import Relaxation
 from sesync_py.sdp.terms import Terms
 
 
 class IsotropicCost:
-    """Σ constant + term, with one of each for every measurement. Only a minorant has constants."""
+    """Σ constant + term, with one of each for every measurement. Only a minorant has constants.
+
+    The term of a range lacks its distance, which joins it in the relaxation (`sdp/range_nodes.py`).
+    """
 
     def __init__(self, structure: Structure, terms: Terms, origin: Floats, constants: Floats | None = None) -> None:
         self.structure, self.terms, self.constants = structure, terms, constants
@@ -32,6 +37,8 @@ class IsotropicCost:
         if structure.has_offset.any():
             rotations = product(rotations, transposed(offsets.rotations))
         arms = measured.translations, offsets.translations
+        if len(structure.ranges):
+            arms = measured.translations * ~rows.is_range, offsets.translations
         terms = Terms(*structure.ends, rotations, *arms, structure.uses_positions, kappa, tau)
         if not (len(structure.contents.fixed) or len(structure.priors)):
             return cls(structure, terms, np.zeros(structure.dimension))
@@ -39,15 +46,20 @@ class IsotropicCost:
         return cls(structure, _moved_to_world(structure, terms, origin), origin)
 
     def reweighted(self, kappa: Floats, tau: Floats, centres: Frames, constants: Floats) -> "IsotropicCost":
-        """The cost Σ constant + κ ‖Q − N‖² + τ ‖s − σ‖², for each discrepancy (Q, s) and its centre (N, σ)."""
+        """The cost Σ constant + κ ‖Q − N‖² + τ ‖s − σ‖², for each discrepancy (Q, s) and its centre (N, σ).
+
+        Ranges keep their own terms.
+        """
         structure, terms = self.structure, self.terms
-        axes = structure.frames[0].rotations
-        if len(held := np.flatnonzero(structure.fixed[structure.sources])):
-            axes = axes.copy()
-            axes[:, :, held] = product(structure.given.rotations[:, :, structure.sources[held]], axes[:, :, held])
+        axes = structure.source_axes
         rotations, arms = composed((axes, terms.source_arms), centres)
         if terms.rotations is not structure.frames[0].rotations:  # an offset or a fixed target has turned them
             rotations = product(rotations, gram(axes, terms.rotations))
+        if len(ranges := structure.ranges):
+            tau, arms[:, ranges] = (
+                np.where(structure.contents.measurements.is_range, terms.tau, tau),
+                terms.source_arms[:, ranges],
+            )
         terms = terms._replace(rotations=rotations, source_arms=arms, kappa=kappa, tau=tau)
         return IsotropicCost(structure, terms, self.origin, constants)
 
@@ -57,13 +69,21 @@ class IsotropicCost:
             terms = terms.take(rows)
         constant = 0.0 if self.constants is None else float(self.constants[rows].sum())
         terms = terms._replace(sources=topology.sources, targets=topology.targets)
-        return Relaxation(terms, topology, engine, lambda: self.typical_length, constant)
+        measurements, count = self.structure.contents.measurements, 0
+        if len(self.structure.ranges) and len(ranges := np.flatnonzero(measurements.is_range[rows])):
+            terms, count = with_range_nodes(terms, ranges, measurements.translations[rows[ranges], 0]), len(ranges)
+            topology = Topology(terms.sources, terms.targets, count + topology.size)
+        return Relaxation(terms, topology, engine, lambda: self.typical_length, constant, count)
 
     def squared_errors(self, state: State) -> tuple[Floats, Floats]:
         """What κ and τ weigh, by measurement."""
         translations = state.translations.copy()
         translations[:, -1] = self.origin
-        return self.terms.squared_errors(state.rotations, translations)
+        of_rotations, of_translations = self.terms.squared_errors(state.rotations, translations)
+        if len(ranges := self.structure.ranges):
+            distances = self.structure.contents.measurements.translations[ranges, 0]
+            of_translations[ranges] = (np.sqrt(of_translations[ranges]) - distances) ** 2
+        return of_rotations, of_translations
 
     def by_measurement(self, state: State) -> Floats:
         rotation_errors, translation_errors = self.squared_errors(state)

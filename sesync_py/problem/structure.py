@@ -14,7 +14,7 @@ from sesync_py.caching import cached_property
 from sesync_py.factors import by_kind
 from sesync_py.geometry.motions import Frames
 from sesync_py.geometry.rotations import reorthogonalized
-from sesync_py.geometry.stacks import identity, stacked_first
+from sesync_py.geometry.stacks import identity, product, stacked_first
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Mark
 from sesync_py.graph.poses import Landmarks, Poses, locate
@@ -61,6 +61,7 @@ class Structure:
         """By measurement: its B may be other than the identity."""
         self.priors = np.flatnonzero(_FROM_WORLD[kinds])
         """The measurements whose A is a place in the world."""
+        self.ranges = np.flatnonzero(rows.is_range)
         self.sources, self.targets = self.nodes_of(rows.sources), self.nodes_of(rows.targets)
         self.sources[self.priors] = self.targets[_TO_WORLD[kinds]] = self.world
         self.ends = self.sources, self.targets
@@ -116,6 +117,15 @@ class Structure:
     def frames(self) -> tuple[Frames, Frames]:
         """A and B of every measurement. They may be views of the graph's table."""
         return self.contents.measurements.frames()
+
+    @cached_property
+    def source_axes(self) -> Floats:
+        """The rotation of each A, in the frame of its source, or in the world's if that is fixed."""
+        axes = self.frames[0].rotations
+        if len(held := np.flatnonzero(self.fixed[self.sources])):
+            axes = axes.copy()
+            axes[:, :, held] = product(self.given.rotations[:, :, self.sources[held]], axes[:, :, held])
+        return axes
 
     @cached_property
     def free_axes(self) -> Floats:

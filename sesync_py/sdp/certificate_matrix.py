@@ -16,7 +16,7 @@ from sesync_py.caching import cached_property
 from sesync_py.geometry.stacks import identity, product
 from sesync_py.limits import Limits
 from sesync_py.linalg.cholesky import HOLDING
-from sesync_py.sdp.relaxation import EPSILON, Point, solve_rotation_rows
+from sesync_py.sdp.relaxation import EPSILON, Point, Relaxation, solve_rotation_rows
 from sesync_py.sdp.terms import Terms
 from sesync_py.verification.protocol import Operator
 
@@ -41,6 +41,8 @@ class Proof(NamedTuple):
     multipliers: Floats
     softened: Softened | None = None
     mirrors: Terms | None = None
+    axis_multipliers: Floats | None = None
+    """μ, (d, n), if each axis of the world had its own test."""
 
 
 def allowed_gap(point: Point, gap: float) -> float:
@@ -71,12 +73,19 @@ def plain_rounding(point: Point) -> float:
     return 4 * EPSILON * _norm(magnitudes)
 
 
-def _deflated_rounding(point: Point) -> float:
+def deflated_rounding(point: Point) -> float:
     """The same where XᵀSX comes from the residuals. Equal measurements round alike, but positions independently."""
     of_rotations, of_translations = point.relaxation.table.residual_scales(point.rotations, point.translations)
     sizes = np.abs(point.residuals) + EPSILON * of_rotations
     sizes[:, -1] += EPSILON * of_translations
     return 6 * EPSILON * (inner(of_rotations, sizes) + inner(sizes, sizes) + 2 * _norm(of_translations * sizes[:, -1]))
+
+
+def less_rounding_margin(relaxation: Relaxation, multipliers: Floats) -> Floats:
+    """The diagonal blocks of M − blockdiag(multipliers), lowered by what rounding may add in a factorisation."""
+    blocks, own = relaxation.diagonal_blocks_minus(multipliers), (range(relaxation.dimension + 1),) * 2
+    blocks[own] -= _MARGIN * np.maximum(blocks[own], relaxation.diagonal_blocks[own])
+    return blocks
 
 
 class CertificateMatrix:
@@ -104,9 +113,10 @@ class CertificateMatrix:
         Heavy weights magnify the rounding of the gradient, and this keeps that out of tr Λ.
         """
         point, multipliers = self.point, self.point.multipliers.copy()
-        for node in self._relaxation.single_axis_nodes:  # across its axis S has nothing to outweigh an error in Λ
-            block = self._relaxation.diagonal_blocks[:-1, :-1, node]
-            multipliers[:, :, node] = block * inner(block, multipliers[:, :, node]) / inner(block, block)
+        if len(nodes := self._relaxation.single_axis_nodes):  # across its axis S has nothing to outweigh an error in Λ
+            blocks = self._relaxation.diagonal_blocks[:-1, :-1, nodes]
+            along = (blocks * multipliers[:, :, nodes]).sum(axis=(0, 1))
+            multipliers[:, :, nodes] = blocks * along / np.maximum((blocks**2).sum(axis=(0, 1)), 1e-300)
         if point.rank == self._relaxation.dimension:
             excess = point.residual_gram - inner_products(point.rotations, product(point.rotations, multipliers))
             frame = point.rotations[:, :, self._relaxation.anchor]
@@ -156,7 +166,7 @@ class CertificateMatrix:
     def _factor(self, shift: float) -> Operator | None:
         rounding = plain_rounding(self.point)
         if rounding > shift * self.size / 2 and self.point.rank == self._relaxation.dimension:
-            rounding = _deflated_rounding(self.point)
+            rounding = deflated_rounding(self.point)
             inverse = self._factor_deflated(shift)
         else:
             inverse = self._factor_whole(shift)
@@ -185,9 +195,7 @@ class CertificateMatrix:
         """
         point, relaxation, d = self.point, self._relaxation, self._relaxation.dimension
         shifted = self.multipliers - shift * identity(d)
-        held = relaxation.diagonal_blocks_minus(shifted)
-        own = range(d + 1), range(d + 1)
-        held[own] -= _MARGIN * np.maximum(held[own], relaxation.diagonal_blocks[own])
+        held = less_rounding_margin(relaxation, shifted)
         held[:d, :d, relaxation.anchor] += HOLDING * relaxation.scale[relaxation.anchor] * np.eye(d)
         cholesky = relaxation.workspace(d + 1)
         if not relaxation.factor(cholesky, held):

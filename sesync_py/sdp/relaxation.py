@@ -35,8 +35,11 @@ class Relaxation:
         engine: Engine,
         typical_length: Callable[[], float] = float,
         constant: float = 0.0,
+        range_nodes: int = 0,
     ) -> None:
         self.terms, self.topology, self.engine, self.constant = terms, topology, engine, constant
+        self.range_nodes = range_nodes
+        """How many of the first nodes hold the unit vectors of ranges (`range_nodes.py`)."""
         self.typical_length = typical_length
         """Of a measurement, or 0 if there is none. Few solves have to find it."""
         self.size, self.dimension = topology.size, len(terms.rotations)
@@ -56,7 +59,7 @@ class Relaxation:
         """They fix the gauge of the translations. A group can slide until its anchor is at zero, so that is free."""
         blocks[d, d, anchors] += np.where(blocks[d, d, anchors] > 0, blocks[d, d, anchors], 1)
         self.single_axis_nodes = self._single_axis_nodes()
-        """Those whose rotation is used along one axis only, as the world's is by gravity."""
+        """Those whose rotation is used along one axis only, as the world's is by gravity, and a range node's."""
         weights = self.diagonal.copy()
         weights[self.single_axis_nodes] *= EPSILON
         self.anchor = self.size - 1 - int(weights[::-1].argmax())
@@ -70,7 +73,7 @@ class Relaxation:
         """Another cost on the same nodes, with this added to the constant."""
         same = terms.sources is self.terms.sources and terms.targets is self.terms.targets
         topology = self.topology if same else Topology(terms.sources, terms.targets, self.size)
-        return Relaxation(terms, topology, self.engine, self.typical_length, self.constant + constant)
+        return Relaxation(terms, topology, self.engine, self.typical_length, self.constant + constant, self.range_nodes)
 
     def at(self, rotations: Floats, near: "Point | None" = None) -> "Point":
         """The point with these rotations and the best translations for them.
@@ -101,7 +104,9 @@ class Relaxation:
     def solve_reduced(self, vectors: Floats) -> Floats:
         """Q⁻¹ times vectors (k, d, n), with Q regularised just enough to be factored."""
         if self._data_factor is None:
-            self.factor_regularised(cholesky := self.engine(self.topology, self.dimension + 1), 0.0, 1e-12)
+            shifts = np.zeros((self.dimension, self.size))
+            shifts[1:, : self.range_nodes] = self.scale[: self.range_nodes]  # nothing else holds those columns
+            self.factor_regularised(cholesky := self.engine(self.topology, self.dimension + 1), shifts, 1e-12)
             self._data_factor = cholesky
         return solve_rotation_rows(self._data_factor, vectors)
 
@@ -154,10 +159,10 @@ class Relaxation:
 
     def _single_axis_nodes(self) -> Ints:
         if self.terms.uses_positions.all():
-            return np.zeros(0, np.intp)
+            return np.arange(self.range_nodes)
         d, ends = self.dimension, np.flatnonzero(np.bincount(self.terms.targets[~self.terms.uses_positions]))
         values = np.linalg.eigvalsh(self.diagonal_blocks[:d, :d, ends].T)
-        return ends[values[:, -2] < 1e-12 * values[:, -1]]
+        return np.append(np.arange(self.range_nodes), ends[values[:, -2] < 1e-12 * values[:, -1]])
 
     def _groups(self, used: Mask) -> Components:
         if used.all():

@@ -4,6 +4,8 @@ Measured rotations hold each rotation group together, but only translations say 
 A map with position priors is the usual case: the world is a group of its own, and the relaxation may mirror it.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sesync_py.arrays import Floats, Mask
@@ -12,6 +14,7 @@ from sesync_py.geometry.stacks import determinants, identity, product
 from sesync_py.linalg.blocks import sum_by
 from sesync_py.linalg.cholesky import HOLDING, factor_with_damping
 from sesync_py.linalg.threads import single_threaded
+from sesync_py.sdp.range_nodes import facing
 from sesync_py.sdp.relaxation import Point, Relaxation, solve_rotation_rows
 
 
@@ -57,10 +60,10 @@ def has_mixed_determinants(point: Point) -> bool:
     return bool(((reflections[terms.sources] != reflections[terms.targets]) & (terms.kappa > 0)).any())
 
 
-def principal_axes(point: Point) -> tuple[Floats, Floats]:
-    """The rotation blocks, turned so that their r rows are orthogonal; and those rows' falling squared norms."""
-    rows = point.rotations.reshape(point.rank, -1)
-    used = (point.rotations * (point.relaxation.diagonal > 0)).reshape(point.rank, -1)
+def principal_axes(point: Point, counted: Mask) -> tuple[Floats, Floats]:
+    """The rotation blocks, turned so that the r rows of their `counted` columns are orthogonal; and those rows'
+    falling squared norms."""
+    rows, used = (each.reshape(point.rank, -1) for each in (point.rotations, point.rotations * counted))
     energies, axes = np.linalg.eigh(used @ used.T)
     return (axes[:, ::-1].T @ rows).reshape(point.rotations.shape), energies[::-1]
 
@@ -68,12 +71,35 @@ def principal_axes(point: Point) -> tuple[Floats, Floats]:
 @single_threaded()
 def rounded(point: Point) -> Point:
     """Project onto the best d dimensions, and then onto SO(d)."""
+    return _nearest_poses(point.relaxation, _in_principal_axes(point)[: point.relaxation.dimension])
+
+
+def random_roundings(point: Point, count: int) -> Iterator[Point]:
+    """Where the relaxation is not tight, other projections may lead to better poses. Each mixes the further dimensions
+    into the best d, and the next does so with the opposite sign."""
+    blocks, d, random = _in_principal_axes(point), point.relaxation.dimension, np.random.default_rng(0)
+    for _ in range(count // 2):
+        mixed = np.tensordot(random.normal(size=(d, point.rank - d)), blocks[d:], 1)
+        yield _nearest_poses(point.relaxation, blocks[:d] + mixed)
+        yield _nearest_poses(point.relaxation, blocks[:d] - mixed)
+
+
+def _in_principal_axes(point: Point) -> Floats:
     relaxation = point.relaxation
-    blocks, labels = principal_axes(point)[0][: relaxation.dimension], relaxation.rotation_groups.labels
-    votes = np.bincount(labels, determinants(blocks) * (relaxation.diagonal > 0))
-    mirrored = votes[labels] < 0
+    counted = np.tile(relaxation.diagonal > 0, (relaxation.dimension, 1))
+    counted[1:, : relaxation.range_nodes] = False
+    return principal_axes(point, counted)[0]
+
+
+def _nearest_poses(relaxation: Relaxation, blocks: Floats) -> Point:
+    """For blocks (d, d, n), which may be mirrored as a whole or group by group."""
+    labels, count = relaxation.rotation_groups.labels, relaxation.range_nodes
+    votes = np.bincount(labels[count:], (determinants(blocks) * (relaxation.diagonal > 0))[count:])
+    mirrored, majority = votes[labels] < 0, votes[np.argmax(np.abs(votes))] < 0
+    mirrored[:count] = majority
     blocks[-1] *= np.where(mirrored, -1, 1)
-    return _aligned(relaxation, nearest_rotations(blocks), mirrored == (votes[np.argmax(np.abs(votes))] < 0))
+    blocks[:, :, :count] = facing(blocks[:, 0, :count])
+    return _aligned(relaxation, nearest_rotations(blocks), mirrored == majority)
 
 
 def _aligned(relaxation: Relaxation, rotations: Floats, placed: Mask) -> Point:

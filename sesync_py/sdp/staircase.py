@@ -102,7 +102,7 @@ def escape(point: Point, directions: Floats, max_rank: int) -> Point | None:
     relaxation, d = point.relaxation, point.relaxation.dimension
     if not len(directions):
         return None
-    blocks, energies = principal_axes(point)
+    blocks, energies = principal_axes(point, relaxation.diagonal > 0)
     used = max(d, int((energies > _UNUSED * energies[0]).sum()))
     added = directions[: min(_MAX_ADDED_RANKS, max_rank - used)].reshape(-1, d, relaxation.size)
     if not len(added):

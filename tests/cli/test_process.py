@@ -26,7 +26,7 @@ def interrupted(*arguments, **options):
     return original(*arguments, **options)
 module.{1} = interrupted
 """
-MID_SOLVE = "sesync_py.estimation.isotropic_search", "Incumbent"
+MID_SOLVE = "sesync_py.estimation.component_search", "Incumbent"
 
 
 def test_no_help_page_loads_a_numerical_library(process):

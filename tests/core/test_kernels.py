@@ -152,6 +152,7 @@ def test_chi2_is_its_definition_and_its_derivatives_are_finite_differences(d, co
     roots = random.normal(size=(COUNT, k, k))
     information, turns = roots @ roots.swapaxes(1, 2), turns & slides
     flags = {"measures_rotation": turns, "uses_positions": slides, "has_offset": np.ones(COUNT, bool)}
+    flags["measures_distance"] = np.zeros(COUNT, bool)
     table = chi2.MeasurementTable(i, j, a, b, information.T, **flags, logarithmic=convention == "gtsam", size=NODES)
 
     def errors(frames, positions):

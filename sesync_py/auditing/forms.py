@@ -1,0 +1,47 @@
+"""Rebuild the quadratic forms in the quaternion that lie below rᵀ W r, as docs/chi2.md gives them."""
+
+import numpy as np
+
+from sesync_py.arrays import Floats
+from sesync_py.auditing.definite import EPSILON
+from sesync_py.auditing.error_vectors import skew
+
+_ROUNDING = 256 * EPSILON  # of a form's size. It also covers a W that is semidefinite only to rounding
+_SERIES_BELOW, _SERIES_ERROR = 1e-5, 1e-9
+
+
+def linear_terms(blocks: Floats, r: Floats, vectors: Floats, quaternion: bool) -> tuple[Floats, Floats, Floats]:
+    """For each W, contact r* and vector p: C; the norm that it would have if nothing cancelled; and a value at the
+    contact, such that rᵀ W r ≥ value − 2 ⟨C, Q − Q*⟩."""
+    size, forms = np.linalg.norm(r, axis=1), np.zeros((len(r), 4, 4))
+    if quaternion:
+        contact, forms[:, :3, :3], losses = np.column_stack([r, np.sqrt(1 - size**2)]), blocks, np.zeros(len(r))
+        sizes = np.abs(blocks).sum(axis=(1, 2))
+    else:
+        contact = np.column_stack([r * np.sinc(size / (2 * np.pi))[:, None] / 2, np.cos(size / 2)])
+        forms, sizes, losses = _below_logarithm(blocks, contact, size)
+    forms -= vectors[:, :, None] * vectors[:, None]
+    sizes += np.abs(vectors).sum(axis=1) ** 2
+    values = np.einsum("ma,mab,mb->m", contact, forms, contact) - _ROUNDING * sizes - losses
+    own = forms[:, :3, :3]
+    scalar = (forms[:, 3, 3] - own.trace(axis1=1, axis2=2))[:, None, None] * np.eye(3)
+    return -(own + scalar / 2 + skew(forms[:, :3, 3])) / 4, sizes, values
+
+
+def _below_logarithm(blocks: Floats, contact: Floats, angle: Floats) -> tuple[Floats, Floats, Floats]:
+    """The forms, their sizes, and what the error of k and k′ may cost."""
+    v, w, sizes = contact[:, :3], contact[:, 3], np.abs(blocks).sum(axis=(1, 2))
+    z, g = (v**2).sum(axis=1), np.einsum("mab,mb->ma", blocks, v)
+    k = np.where(z < _SERIES_BELOW, 4 + 4 * z / 3, angle**2 / z)
+    slope = np.where(z < _SERIES_BELOW, 4 / 3 + 64 * z / 45, (4 * angle / np.sin(angle) - k) / z)
+    h = g / np.sqrt(np.abs((g * v).sum(axis=1)) + 64 * EPSILON * sizes * z + 1e-300)[:, None]
+    y = (h * v).sum(axis=1)
+    of_w, of_contact = (y / w) ** 2 * (k - 2 + w**2 * slope), (y / w) ** 2 * (slope + slope**2 / 2)
+    forms = of_contact[:, None, None] * (contact[:, :, None] * contact[:, None] - np.eye(4))
+    forms += (y**2 * w**2 * slope)[:, None, None] * np.eye(4)
+    forms[:, :3, :3] += 4 * blocks - 2 * h[:, :, None] * h[:, None]
+    forms[:, :3, 3] += ((k - 2) * y / w)[:, None] * h
+    forms[:, 3, :3] = forms[:, :3, 3]
+    forms[:, 3, 3] -= of_w
+    remainder = 8 * (of_w + of_contact)
+    return forms, 6 * sizes + 2 * np.abs(forms[:, :3, 3]).sum(axis=1) + remainder, _SERIES_ERROR * remainder

@@ -1,0 +1,76 @@
+"""The isotropic cost that lies below χ², put together from the terms that `bounds/` has for each kind of information."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sesync_py.arrays import Floats, Ints
+from sesync_py.bounds.chi2_minorant import minorant
+from sesync_py.bounds.world_axes import AxisWeights, axis_weights
+from sesync_py.geometry.stacks import apply, product, transposed
+from sesync_py.graph.certificate import AxisTerms, Certificate, ContactTerms, QuaternionForms
+from sesync_py.problem.chi2 import Chi2Cost, Evaluation
+from sesync_py.problem.isotropic import IsotropicCost
+
+
+class PositionsByAxis(NamedTuple):
+    """Measured positions that are not isotropic, and get a weight for each axis of the world."""
+
+    rows: Ints
+    frames: Floats
+    """(d, d, rows): in which their errors are taken."""
+    axes: AxisWeights
+
+    @classmethod
+    def of(cls, cost: Chi2Cost) -> "PositionsByAxis | None":
+        structure, d = cost.structure, cost.structure.dimension
+        is_position = (structure.ends[0] == structure.world) & cost.subgraph.active & structure.uses_positions
+        is_position &= ~structure.contents.measurements.is_range
+        if cost.convention == "gtsam":  # its logarithm mixes the rotation into the translation
+            is_position &= ~cost.measures_rotation
+        rows = np.flatnonzero(is_position)
+        rows = rows[~cost.whole_information[:d, d:, rows].any(axis=(0, 1))]
+        frames = structure.source_axes[:, :, rows]
+        axes = axis_weights(product(frames, product(cost.whole_information[:d, :d, rows], transposed(frames))))
+        return axes and cls(rows[axes.chosen], frames[:, :, axes.chosen], axes)
+
+
+class MinorantCost(NamedTuple):
+    cost: IsotropicCost
+    """A position by axis has its largest weight here."""
+    contacts: ContactTerms
+    forms: QuaternionForms | None
+
+    @classmethod
+    def at(
+        cls, chi2: Chi2Cost, isotropic: IsotropicCost, point: Evaluation, share: float, by_axis: PositionsByAxis | None
+    ) -> "MinorantCost":
+        """It touches χ² at this share of each error."""
+        structure, information, d = chi2.structure, chi2.whole_information, chi2.structure.dimension
+        errors = share * chi2.whole(point.errors)
+        if by_axis is not None:
+            information = information.copy()
+            information[:d, :d, by_axis.rows] = 0
+        terms = minorant(information, errors, chi2.measures_rotation, chi2.convention)
+        floors = terms.translation_floor, terms.rotation_floor, terms.compliance
+        contacts, tau, constants = (
+            ContactTerms(terms.contact.T, *floors, terms.kappa, terms.tau),
+            terms.tau,
+            terms.constants,
+        )
+        if by_axis is not None:
+            rows, frames, axes = by_axis
+            centres, added = axes.touching_at(apply(frames, errors[:d, rows]))
+            tau, terms.centres.translations[:, rows] = tau.copy(), apply(transposed(frames), centres)
+            tau[rows] = axes.weights.max(axis=0)
+            constants[rows] += added
+        moves = structure.ends[0] != structure.ends[1]  # no choice of poses changes the others' χ²
+        constants = np.where(moves, constants, point.terms)
+        return cls(
+            isotropic.reweighted(terms.kappa * moves, tau * moves, terms.centres, constants), contacts, terms.forms
+        )
+
+    def completed(self, certificate: Certificate, axes: AxisTerms | None) -> Certificate:
+        """A certificate for this cost, with all that makes it one for χ²."""
+        return replace(certificate, cost="chi2", contacts=self.contacts, quaternion_forms=self.forms, axes=axes)
