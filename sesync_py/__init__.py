@@ -8,6 +8,7 @@ __all__ = [
     "Audit",
     "Certificate",
     "FileError",
+    "Finding",
     "IncrementalSolver",
     "InputError",
     "Judgement",
@@ -56,6 +57,7 @@ _HOMES = {
     "formats.reader": ["read"],
     "formats.writer": ["write"],
     "graph.certificate": ["Certificate"],
+    "graph.findings": ["Finding"],
     "graph.pose_graph": ["PoseGraph"],
     "graph.poses": ["Landmarks", "Poses"],
     "graph.readback": ["Measurement"],
@@ -84,6 +86,7 @@ if TYPE_CHECKING:
     from sesync_py.formats.reader import read
     from sesync_py.formats.writer import write
     from sesync_py.graph.certificate import Certificate
+    from sesync_py.graph.findings import Finding
     from sesync_py.graph.pose_graph import PoseGraph
     from sesync_py.graph.poses import Landmarks, Poses
     from sesync_py.graph.readback import Measurement

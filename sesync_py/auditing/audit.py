@@ -183,6 +183,8 @@ def _rejected(contents: Contents, certificate: Certificate) -> Mask:
     count, expected = len(contents.measurements), certificate.measurements
     if certificate.dimension != contents.dimension:
         raise InputError(f"the certificate is {certificate.dimension}D, but the graph is {contents.dimension}D")
+    if certificate.axes is not None and len(certificate.axes.multipliers) != len(certificate.ids):
+        raise InputError("the certificate does not have multipliers by axis for each of its poses")
     if len(extra := certificate.ids[~locate(contents.pose_ids, certificate.ids)[1]]):
         raise InputError(f"the certificate has multipliers for pose {extra[0]}, which is not in the graph")
     return np.isin(np.arange(count), certificate.rejected if count == expected else ())

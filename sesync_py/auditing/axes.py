@@ -74,8 +74,8 @@ def _spare(blocks: Floats, floors: Floats) -> Floats:
     diagonal, identity = np.einsum("mkk->mk", blocks), np.eye(blocks.shape[1])
     roots = np.sqrt(np.where(diagonal > 0, diagonal, 1))
     scaled = (blocks - floors[:, None] * identity) / roots[:, :, None] / roots[:, None]
-    scaled += ~blocks.any(axis=2)[:, None] * identity
-    lowest = np.linalg.eigvalsh(np.where(np.isfinite(scaled).all(axis=(1, 2))[:, None, None], scaled, -identity))[:, 0]
+    scaled += (np.abs(blocks).max(axis=2) == 0)[:, None] * identity
+    lowest = np.linalg.eigvalsh(np.where(np.isfinite(scaled.sum(axis=(1, 2), keepdims=True)), scaled, -identity))[:, 0]
     return (lowest - _CLEARLY_DEFINITE)[:, None] * np.maximum(diagonal, 0)
 
 

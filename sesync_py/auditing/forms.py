@@ -13,10 +13,10 @@ _SERIES_BELOW, _SERIES_ERROR = 1e-5, 1e-9
 def linear_terms(blocks: Floats, r: Floats, vectors: Floats, quaternion: bool) -> tuple[Floats, Floats, Floats]:
     """For each W, contact r* and vector p: C; the norm that it would have if nothing cancelled; and a value at the
     contact, such that rᵀ W r ≥ value − 2 ⟨C, Q − Q*⟩."""
-    size, forms = np.linalg.norm(r, axis=1), np.zeros((len(r), 4, 4))
+    size = np.linalg.norm(r, axis=1)
     if quaternion:
-        contact, forms[:, :3, :3], losses = np.column_stack([r, np.sqrt(1 - size**2)]), blocks, np.zeros(len(r))
-        sizes = np.abs(blocks).sum(axis=(1, 2))
+        contact, sizes = np.column_stack([r, np.sqrt(1 - size**2)]), np.abs(blocks).sum(axis=(1, 2))
+        forms, losses = np.pad(blocks, ((0, 0), (0, 1), (0, 1))), 0 * sizes
     else:
         contact = np.column_stack([r * np.sinc(size / (2 * np.pi))[:, None] / 2, np.cos(size / 2)])
         forms, sizes, losses = _below_logarithm(blocks, contact, size)

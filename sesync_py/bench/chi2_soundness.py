@@ -14,6 +14,7 @@ from sesync_py.bench.tables import OnProgress, Table
 from sesync_py.estimation.certify import certify
 from sesync_py.estimation.keywords import options_from
 from sesync_py.estimation.solve import refinement, solve
+from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Poses
 from sesync_py.problem.structure import Structure
@@ -33,20 +34,38 @@ def skewed_graph(seed: int) -> Sample:
     """A small graph of any kinds of measurement, each with full information. A few of those matrices are singular."""
     random = np.random.default_rng([seed, 3])
     d, noise = int(random.integers(2, 4)), random.choice([1e-3, 0.02, 0.1, 0.3, 1])
-    kinds = tuple(kind for kind in KINDS if random.random() < 0.2)
+    kinds = tuple(kind for kind in KINDS if random.random() < (0.5 if "priors" in kind else 0.2))
     sample = small_graph(seed, d, count=int(random.integers(2, 9)), noise=noise, kinds=kinds)
     contents, size = contents_of(sample.graph), d * (d + 1) // 2
     rows = contents.measurements
     measured = np.where(np.arange(size) < d, rows.translation_weights[:, None], rows.rotation_weights[:, None]) > 0
     measured[:, random.integers(size)] &= random.random(len(rows)) > random.choice([0, 0, 0, 0.2])
     information = skewed_information(random, len(rows), size, random.choice([0.5, 1, 2, 4])) / noise**2
-    rows = replace(
-        rows,
-        explicit=np.zeros(len(rows), bool),
-        given_information=information * measured[:, None] * measured[:, :, None],
-    )
+    information *= measured[:, None] * measured[:, :, None]
+    if random.random() < 0.5:
+        _as_real_sensors(information, rows, random, noise)
+    information[rows.is_range] = rows.given_information[rows.is_range]
+    rows = replace(rows, explicit=np.zeros(len(rows), bool), given_information=information)
     graph = PoseGraph._of(replace(contents, measurements=rows, convention=random.choice(["g2o", "gtsam"])))
     return sample._replace(graph=graph)
+
+
+def _as_real_sensors(information: Floats, rows: Measurements, random: np.random.Generator, noise: float) -> None:
+    """Give priors weights along common axes of the world, some of them zero, and some rotations a rank of 2."""
+    d, priors = rows.dimension, np.flatnonzero(rows.is_prior & rows.targets_pose)
+    frame = uniform_rotations(random, 1, d)[0] if random.random() < 0.5 else np.eye(d)
+    weights = 10 ** random.uniform(-2, 1, (len(priors), d)) * (
+        random.random((random.choice([1, len(priors)]), d)) < 0.7
+    )
+    axes = rows.rotations[priors].transpose(0, 2, 1) @ frame
+    information[priors, :d, d:] = information[priors, d:, :d] = 0
+    information[priors, :d, :d] = axes * weights[:, None] @ axes.transpose(0, 2, 1) / noise**2
+    if d == 3:
+        tilts = np.flatnonzero(information[:, 3:].any(axis=(1, 2)) & (random.random(len(rows)) < 0.3 + rows.is_prior))
+        axes = uniform_rotations(random, len(tilts), 3)[:, :, :2] * [1, random.choice([1, 0.5])]
+        information[tilts, :3, 3:] = information[tilts, 3:, :3] = 0
+        information[tilts, 3:, 3:] = axes @ axes.transpose(0, 2, 1) / noise**2
+    information[:] = (information + information.transpose(0, 2, 1)) / 2
 
 
 def trial(seed: int) -> tuple[str, bool, tuple[bool, ...]]:

@@ -1,10 +1,11 @@
 """The relaxation of a small graph, solved densely by an interior-point method, on the audit's cost matrix."""
 
+from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from sesync_py.arrays import Floats
+from sesync_py.arrays import Floats, Ints
 from sesync_py.auditing.cost import Cost, cost_of
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Landmarks, Poses
@@ -26,9 +27,12 @@ def dense_optimum(cost: Cost) -> float:
     turning, sliding = blocks[:, blocks[:, :, :d].any(axis=(0, 2)), :d], blocks[:, :, d]
     count = turning.shape[1]
     constant = float(cost.by_term[cost.loops].sum())
-    if not count:
+    ranges = np.flatnonzero((cost.distances * cost.weights[:, d] > 0) & ~cost.loops)
+    if not count + len(ranges):
         return constant
-    turning = turning.reshape(len(factor), -1)
+    units = np.zeros((len(factor), len(ranges)))  # a column for the unit vector of each range
+    units[ranges * (d + 1) + d, np.arange(len(ranges))] = -np.sqrt(cost.weights[ranges, d]) * cost.distances[ranges]
+    turning = np.hstack([turning.reshape(len(factor), -1), units])
 
     def relaxed(columns: Floats) -> Floats:
         """Residuals with the best translations. Those are found explicitly, so the point stays feasible."""
@@ -37,19 +41,19 @@ def dense_optimum(cost: Cost) -> float:
         return columns
 
     data = relaxed(turning).T @ relaxed(turning)
-    gram = _solve(data / (np.trace(data) or 1), count, d)
-    energies, axes = np.linalg.eigh(gram)
-    rows = (axes * np.sqrt(np.maximum(energies, 0))).reshape(count, d, -1)
-    left, _, right = np.linalg.svd(rows, full_matrices=False)
-    point = (left @ right).reshape(count * d, -1)
+    groups = np.split(np.arange(len(data)), np.cumsum([d] * count + [1] * len(ranges))[:-1])
+    energies, axes = np.linalg.eigh(_solve(data / (np.trace(data) or 1), groups))
+    point = axes * np.sqrt(np.maximum(energies, 0))
+    for group in groups:
+        left, _, right = np.linalg.svd(point[group], full_matrices=False)
+        point[group] = left @ right
     return constant + float((relaxed(turning @ point) ** 2).sum())
 
 
-def _solve(data: Floats, count: int, d: int) -> Floats:
+def _solve(data: Floats, groups: Sequence[Ints]) -> Floats:
     """The Z ⪰ 0 with identity blocks that minimises ⟨data, Z⟩, as the dual of: maximise tr Λ with data − Λ ⪰ 0."""
-    size = count * d
-    entries = [(d * k + a, d * k + b) for k in range(count) for a, b in combinations_with_replacement(range(d), 2)]
-    basis = np.zeros((len(entries), size, size))
+    entries = [entry for group in groups for entry in combinations_with_replacement(group, 2)]
+    basis = np.zeros((len(entries), *data.shape))
     for index, (row, column) in enumerate(entries):
         basis[index, row, column] = basis[index, column, row] = 1
     cones = [Cones(data[None], basis[:, None])]

@@ -14,6 +14,7 @@ from sesync_py.bench import (
     random_matrices,
     replay,
     scale,
+    sensor_drives,
     soundness,
     speed,
     verifiers,
@@ -133,6 +134,9 @@ EXPERIMENTS = {
         lambda _, settings, tell: chi2_soundness.campaign(50 if settings.quick else 5000, 0, tell)
     ),
     "drives": Experiment(lambda _, settings, tell: drives.certified_drives(3 if settings.quick else 100, tell)),
+    "sensors": Experiment(
+        lambda _, settings, tell: sensor_drives.certified_by_sensor(2 if settings.quick else 100, tell)
+    ),
 }
 GROUPS = {"paper": ("verifiers", "simulation"), "all": tuple(EXPERIMENTS)}
 

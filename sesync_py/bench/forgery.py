@@ -90,6 +90,12 @@ def _edited(graph: PoseGraph, best: Solution, random: np.random.Generator) -> It
     d, count, certificate = graph.dimension, len(best.poses), best.certificate
     multipliers = np.zeros((count, d, d))
     multipliers[np.isin(best.poses.ids, certificate.ids)] = certificate.multipliers
+    if (axes := certificate.axes) is not None:
+        by_axis = np.zeros((count, d))
+        by_axis[np.isin(best.poses.ids, certificate.ids)] = axes.multipliers
+        certificate = replace(
+            certificate, ids=best.poses.ids, multipliers=multipliers, axes=axes._replace(multipliers=by_axis)
+        )
     cost = cost_at(graph, best.poses, best.landmarks, certificate.rotation_only)
     diagonal = (cost.coefficients.power(2).T @ cost.weights.ravel()).reshape(-1, d + 1)[:count, :d]
     share = 10 ** random.uniform(-12, -1)
@@ -97,6 +103,19 @@ def _edited(graph: PoseGraph, best: Solution, random: np.random.Generator) -> It
     unnoticed = random.choice([0.49, 0.99, 4]) * np.spacing(diagonal)[:, :, None] * np.eye(d)
     for values in (multipliers * (1 + share), multipliers + shifts, multipliers + unnoticed):
         yield replace(certificate, ids=best.poses.ids, multipliers=values, eta=0.0)
+    if (ranges := certificate.ranges) is not None:
+        yield replace(certificate, ranges=ranges._replace(weights=ranges.weights - share * np.abs(ranges.weights)))
+    if (forms := certificate.quaternion_forms) is not None:
+        yield replace(certificate, quaternion_forms=forms._replace(vectors=forms.vectors * random.uniform(0, 2)))
+    if (axes := certificate.axes) is not None:
+        for changed in (
+            axes._replace(
+                multipliers=axes.multipliers + share * best.objective * random.random(axes.multipliers.shape)
+            ),
+            axes._replace(weights=axes.weights * (1 + 0.01 * random.random())),
+            axes._replace(frame=axes.frame @ exponential(random.normal(0, share, (2 * d - 3, 1)))[:, :, 0]),
+        ):
+            yield replace(certificate, axes=changed, world_multiplier=1e3 * best.objective * np.eye(d))
     if (contacts := certificate.contacts) is not None:  # tiny weights make each term a difference of huge numbers
         scales = np.where(random.random(count := len(contacts.tau)) < 0.3, 10 ** random.uniform(-16, 0, (2, count)), 1)
         yield replace(

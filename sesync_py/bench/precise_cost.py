@@ -43,6 +43,10 @@ def precise_cost(graph: PoseGraph, poses: Poses, landmarks: Landmarks, settings:
             source, target = nodes[int(rows.sources[row])], nodes[int(rows.targets[row])]
             measured = frame(rows.rotations[row], rows.translations[row])
             offset = frame(rows.offset_rotations[row], rows.offset_translations[row])
+            if kind == Kind.RANGE:
+                error = ((target - source)[:d, d] ** 2).sum().sqrt() - Decimal(rows.translations[row, 0])
+                total += Decimal(information[row, 0, 0] if by_chi2 else tau[row]) * error**2
+                continue
             if kind == Kind.OBSERVATION:
                 predicted, actual = source @ offset @ measured, target
             elif kind == Kind.DIRECTION:

@@ -10,7 +10,17 @@ from sesync_py.geometry.stacks import by_row
 from sesync_py.graph.pose_graph import PoseGraph
 from sesync_py.graph.poses import Landmarks, Poses
 
-KINDS = ("pose priors", "position priors", "landmarks", "fixed", "zero weights", "components", "loops")
+KINDS = (
+    "pose priors",
+    "position priors",
+    "landmarks",
+    "fixed",
+    "zero weights",
+    "components",
+    "loops",
+    "ranges",
+    "directions",
+)
 
 
 class Sample(NamedTuple):
@@ -82,6 +92,15 @@ def small_graph(
         offset, rotation, position = sensor(pose)
         sighting = moved(rotation.T @ (points[point] - position))
         graph.add_observation(pose, 100 + point, sighting, offset=offset, tau=weight(length))
+    if "ranges" in kinds:  # between poses, to landmarks that are also observed, and to beacons that are not
+        seen = np.arange(3)
+        places = dict(enumerate(positions)) | dict(enumerate(points, 100))
+        pairs = [(100 + point, int(random.integers(count))) for point in seen.tolist()]
+        for a, b in pairs + [random.choice(list(places), 2, replace=False) for _ in range(random.integers(3 * count))]:
+            distance = float(np.linalg.norm(moved(places[a]) - places[b]))
+            graph.add_range(a, b, distance, sigma=(weight(length) or length**-2) ** -0.5)
+    for pose in np.flatnonzero(random.random(count) < 0.7).tolist() if d == 3 and "directions" in kinds else ():
+        graph.add_direction(pose, turned(rotations[pose])[2], [0, 0, 1], sigma_rotation=(weight() or 1) ** -0.5)
     held = random.choice(count, random.integers(1, 3) * ("fixed" in kinds), replace=False)
     for pose in range(count):
         graph.set_pose(pose, rotations[pose], positions[pose], fixed=pose in held)

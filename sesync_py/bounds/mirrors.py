@@ -149,7 +149,7 @@ class CarrierBlocks(NamedTuple):
 
 
 def carrier_blocks(reduced: Floats, d: int) -> CarrierBlocks | None:
-    """Those that make all the `reduced` matrices, one or d of them, positive definite by the widest margin, if any do."""
+    """Those that make the one or d `reduced` matrices positive definite by the widest margin, if any do."""
     from sesync_py.linalg.semidefinite import Cones, maximize
 
     (values, vectors), (tests, size, _) = np.linalg.eigh(reduced), reduced.shape

@@ -39,12 +39,12 @@ class Forms(NamedTuple):
 
 def quaternion_forms(blocks: Floats, r: Floats, logarithmic: bool) -> Forms:
     """For blocks W (3, 3, m), which they touch at the errors r (3, m)."""
-    size, forms = np.linalg.norm(r, axis=0), np.zeros((4, 4, r.shape[1]))
+    size = np.linalg.norm(r, axis=0)
     if logarithmic:
         q = np.vstack([r * np.sinc(size / (2 * np.pi)) / 2, np.cos(size / 2)])
         forms = _below_logarithm(blocks, q, size)
     else:
-        q, forms[:3, :3] = np.vstack([r, np.sqrt(1 - size**2)]), blocks
+        q, forms = np.vstack([r, np.sqrt(1 - size**2)]), np.pad(blocks, ((0, 1), (0, 1), (0, 0)))
     # Where the two measured axes differ, a mirror image would cost less than nothing. So the stiffer gives up its
     # excess, but not its gradient.
     spectra, axes = np.linalg.eigh(forms[:3, :3].T)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _WHAT = (
     "paper (default: verifiers and simulation), verifiers, simulation, speed, gtsam, hard, scale, replay, robust, "
-    "reading, startup, soundness, soundness-chi2, drives or all; then any graph files. "
+    "reading, startup, soundness, soundness-chi2, drives, sensors or all; then any graph files. "
     "Default: the standard graphs in the cache."
 )
 

@@ -51,7 +51,7 @@ def search_options(parameters: Mapping[str, object]) -> dict[str, Any]:
 
 
 Graph = Annotated[
-    str, Argument(metavar="GRAPH", help="A g2o, TORO, iSAM or Open3D file, perhaps gzipped, or - for stdin.")
+    str, Argument(metavar="GRAPH", help="A g2o, TORO, iSAM, PyFG or Open3D file, perhaps gzipped, or - for stdin.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the summary.")]
 Format = Annotated[str | None, Option(metavar="g2o|tum|kitti|open3d", help="Default: by extension, or else g2o.")]

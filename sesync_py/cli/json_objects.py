@@ -7,6 +7,7 @@ from sesync_py.cli.terminal import Record
 from sesync_py.estimation.goodness_of_fit import Chi2Fit
 from sesync_py.estimation.results import Judgement, Solution
 from sesync_py.graph.contents import Contents
+from sesync_py.graph.findings import Finding
 
 
 def solution_record(contents: Contents, solution: Solution, fit: Chi2Fit, read_seconds: float) -> Record:
@@ -20,6 +21,7 @@ def solution_record(contents: Contents, solution: Solution, fit: Chi2Fit, read_s
         "objective": solution.objective,
         "lower_bound": solution.lower_bound,
         "gap": solution.gap,
+        "gap_reasons": finding_records(solution.gap_reasons),
         "fit": {"chi2": fit.chi2, "degrees_of_freedom": fit.degrees_of_freedom},
         "dimension": contents.dimension,
         "poses": len(solution.poses),
@@ -41,6 +43,10 @@ def solution_record(contents: Contents, solution: Solution, fit: Chi2Fit, read_s
             "distance": solution.distance._asdict(),
         }
     return record
+
+
+def finding_records(findings: tuple[Finding, ...]) -> list[Record]:
+    return [{"kind": each.kind, "message": each.message, "lines": each.lines} for each in findings]
 
 
 def rejected_records(contents: Contents, rejected: tuple[int, ...]) -> list[Record]:

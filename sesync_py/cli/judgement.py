@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sesync_py.cli.summary import WIDE_GAP, description, fit_summary, proof, why_unproven
+from sesync_py.cli.summary import description, fit_summary, points_to_outliers, proof, why_unproven
 from sesync_py.cli.wording import EXACT_FIT, cost_name, counted, percent, whose
 from sesync_py.estimation.goodness_of_fit import Chi2Fit
 from sesync_py.estimation.results import Judgement
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Mark
-from sesync_py.problem.diagnosis import has_closures
 
 _SAME_CHI2 = 0.01
+_PRINTING_GAP = 0.01
 
 
 def judgement_summary(name: str, contents: Contents, judgement: Judgement, fit: Chi2Fit) -> Iterator[str]:
@@ -27,10 +27,11 @@ def judgement_summary(name: str, contents: Contents, judgement: Judgement, fit: 
     else:
         yield f"{judgement.status}: {why_unproven(judgement)}."
         yield f"  No better poses were found for {cost}, but some may exist."
+        yield from (f"  {reason.message}" for reason in judgement.gap_reasons)
     yield from proof(judgement)
     yield from fit_summary(fit, judgement)
     if judgement.status == "suboptimal":
-        yield from _verdict(judgement, contents)
+        yield from _verdict(judgement)
         yield from _distance(judgement)
     if judgement.certificate.cost != "chi2" and judgement.refined and judgement.given_chi2 is not None:
         yield from _chi2(judgement.given_chi2, judgement.refined.chi2_after, contents.convention)
@@ -62,18 +63,17 @@ def _other_convention(contents: Contents) -> str:
     return "For an answer from GTSAM, add --convention gtsam."
 
 
-def _verdict(judgement: Judgement, contents: Contents) -> Iterator[str]:
-    best = judgement.best_objective
+def _verdict(judgement: Judgement) -> Iterator[str]:
     target = "the certified optimum" if judgement.best_certified else "the best poses found"
     if judgement.verdict == "unconverged":
         yield f"unconverged: a local descent from them reaches the cost of {target}."
-        if judgement.gap < WIDE_GAP:
+        if judgement.gap < _PRINTING_GAP:
             yield f"  They miss it by {percent(judgement.gap)}, as printing to six digits can. Try --tolerance 0.01."
     elif judgement.verdict == "local_minimum":
         yield f"local_minimum: a local descent from them ends above the cost of {target}."
     else:
         yield f"undecided: the search ended before a local descent from them could be set beside {target}."
-    if not judgement.best_certified and best - judgement.lower_bound > WIDE_GAP * best and has_closures(contents):
+    if points_to_outliers(judgement):
         yield "  Those have no proof, and may be wrong themselves."
         yield "  If the graph has false loop closures, run solve --robust -o clean.g2o and judge against that file."
 

@@ -8,7 +8,6 @@ from sesync_py.estimation.goodness_of_fit import Chi2Fit, chi2_after_short_desce
 from sesync_py.estimation.results import Solution
 from sesync_py.graph.contents import Contents
 from sesync_py.limits import Reason
-from sesync_py.problem.diagnosis import has_closures
 
 _LISTED = 5
 _MARKED = 0.04  # --cost chi2 is advised if a quick trial takes this share off χ², and at least 1
@@ -21,9 +20,6 @@ REASONS: dict[Reason, str] = {
     "precision": "double precision cannot resolve this tolerance on this graph (try a larger --tolerance)",
     "undecided": "the verifier found neither a proof nor a way to improve (try another --verifier)",
 }
-
-WIDE_GAP = 0.01
-"""Noise alone seldom leaves more."""
 
 
 def solution_summary(name: str, contents: Contents, solution: Solution, fit: Chi2Fit, *, robust: bool) -> Iterator[str]:
@@ -42,8 +38,9 @@ def solution_summary(name: str, contents: Contents, solution: Solution, fit: Chi
         yield f"  These are the best poses found for {cost}, and may not be optimal."
         if solution.gap < 0.995:
             yield f"  No others are more than {percent(solution.gap)} better."
-        if not robust and solution.gap > WIDE_GAP and has_closures(contents):
-            yield "  False loop closures are a common cause: try --robust."
+        yield from (f"  {reason.message}" for reason in solution.gap_reasons)
+        if not robust and points_to_outliers(solution):
+            yield "  To find and reject false measurements, try --robust."
     yield from proof(solution)
     yield from fit_summary(fit, solution)
     if robust:
@@ -59,11 +56,15 @@ def solution_summary(name: str, contents: Contents, solution: Solution, fit: Chi
         yield f"Add --cost chi2 to minimise chi-squared itself. That brings it down to {lower:.4g}, or less."
 
 
+def points_to_outliers(solution: Solution) -> bool:
+    return any(reason.kind == "outliers" for reason in solution.gap_reasons)
+
+
 def why_unproven(solution: Solution) -> str:
     if solution.reason:
         return REASONS[solution.reason]
     if solution.certificate.cost == "chi2":
-        return "the proven bound stays below the best chi-squared, as it may with very uneven or singular information"
+        return "the proven bound stays below the best chi-squared"
     return "the relaxation is not tight: it was solved, and its optimum lies below the best poses found"
 
 

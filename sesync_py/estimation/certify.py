@@ -108,7 +108,7 @@ def _with_status(
         lambda: all(each.meets_every_measurement(given) for each in views),
     ):
         bound = min(best.lower_bound, objective)
-        return replace(judged, status="certified", reason=None, lower_bound=bound, exact_fit=not proven)
+        return replace(judged, status="certified", reason=None, lower_bound=bound, exact_fit=not proven, gap_reasons=())
     judged = replace(judged, exact_fit=False)
     if not held:
         warning = f"the given poses move fixed ids. The objective has those put back; as given, it is {unheld:.9g}"

@@ -33,7 +33,7 @@ _WARM = 1e-2  # of the tolerance. From a start that is near, steps converge so f
 _ROUGH = 0.3  # the tolerance of a search that only improves a start
 _COARSE = 1e-3  # the tolerance of a staircase that can only give a bound or a start
 _MAX_RESTARTS = 3
-_RANGE_GAP = 0.15  # the most that the relaxation of ranges leaves on real data
+_RANGE_GAP = 0.25  # about the most that the relaxation of ranges leaves
 _PARTIAL_POSITION_SHARE = 0.01  # of its weight, for a position prior that has no height
 # A minorant that touches χ² has its full gradient, and its relaxation may then be far from tight. These shares of each
 # error, as points of contact, give a bound.

@@ -27,7 +27,7 @@ def optimize(
 ) -> tuple[Solution, State]:
     searches = [drive(search, options.limits, prove=prove) for search in problem.searches(start, options)]
     outcome = problem.outcome(searches, options)
-    return decide(outcome, problem.isotropic, options), outcome.state
+    return decide(outcome, problem.isotropic, options, is_proof_sought=prove), outcome.state
 
 
 def drive(search: _Search, limits: Limits, *, prove: bool = True) -> _Search:

@@ -79,7 +79,7 @@ class SolveKeywords(NamedTuple):
 def configured(contents: Contents, options: SearchOptions, *, robust: bool = False) -> Contents:
     """The graph's contents, under the convention that the options ask for, and with the warnings that apply."""
     convention = options.get("convention")
-    if not len(contents.pose_ids):
+    if not (len(contents.pose_ids) or contents.measurements.is_range.any()):
         raise InputError("the graph is empty. Add a measurement first")
     if convention is not None:
         check_convention(convention)

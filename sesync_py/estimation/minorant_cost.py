@@ -1,4 +1,4 @@
-"""The isotropic cost that lies below χ², put together from the terms that `bounds/` has for each kind of information."""
+"""The isotropic cost that lies below χ², from the terms that `bounds/` has for each kind of information."""
 
 from dataclasses import replace
 from typing import NamedTuple

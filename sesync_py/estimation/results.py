@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from sesync_py.arrays import Floats
 from sesync_py.graph.certificate import Certificate
+from sesync_py.graph.findings import Finding
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.limits import Reason
 from sesync_py.sdp.options import Level
@@ -73,6 +74,8 @@ class Solution:
     """With `refine`: a local minimum of χ² near `poses`. It is not certified."""
     noise_scale: float | None = None
     """With `robust`: the factor on every stated variance under which measurements were tested."""
+    gap_reasons: tuple[Finding, ...] = field(default=(), repr=False)
+    """Where a proof was sought and left a gap: which measurements the bound gave up, and why. Likeliest first."""
 
     @property
     def certified(self) -> bool:

@@ -8,9 +8,10 @@ import numpy as np
 from sesync_py.arrays import Floats, Mask
 from sesync_py.estimation.results import Seconds, Solution, Status
 from sesync_py.graph.certificate import Certificate
+from sesync_py.graph.findings import Finding
 from sesync_py.limits import Reason
-from sesync_py.problem.diagnosis import structural_warnings
 from sesync_py.problem.isotropic import IsotropicCost
+from sesync_py.problem.oddities import beacon_warnings, structural_warnings
 from sesync_py.problem.structure import State, Structure
 from sesync_py.sdp.options import Options
 
@@ -33,7 +34,7 @@ class Outcome(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def decide(outcome: Outcome, cost: IsotropicCost, options: Options) -> Solution:
+def decide(outcome: Outcome, cost: IsotropicCost, options: Options, *, is_proof_sought: bool) -> Solution:
     objective, bound, reason = float(outcome.costs.sum()), outcome.bound, outcome.reason
     proven, cut_short = is_proven(objective, bound, options.tolerance), reason in ("time_limit", "interrupted")
     exact_fit = not (proven or cut_short) and is_exact_fit(objective, bound, outcome.meets_every_measurement)
@@ -47,6 +48,12 @@ def decide(outcome: Outcome, cost: IsotropicCost, options: Options) -> Solution:
 
     structure, levels = cost.structure, options.log.levels
     poses, landmarks = structure.values_of(outcome.state)
+    reasons: tuple[Finding, ...] = ()
+    if status == "bounded" and is_proof_sought:
+        from sesync_py.estimation.gap_reasons import gap_reasons
+
+        reasons = gap_reasons(structure, outcome.state, outcome.certificate)
+    warnings = *structure.contents.warnings, *structural_warnings(cost), *beacon_warnings(cost, outcome.state)
     outcome.costs.flags.writeable = False
     return Solution(
         status=status,
@@ -62,7 +69,8 @@ def decide(outcome: Outcome, cost: IsotropicCost, options: Options) -> Solution:
         rank=levels[-1].rank if levels else structure.dimension,
         levels=levels,
         certificate=outcome.certificate,
-        warnings=(*structure.contents.warnings, *structural_warnings(cost), *outcome.warnings),
+        warnings=(*warnings, *outcome.warnings),
+        gap_reasons=reasons,
         seconds=Seconds(options.limits.seconds, sum(level.verify_seconds for level in levels)),
     )
 

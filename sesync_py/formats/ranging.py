@@ -26,7 +26,7 @@ def bearings_and_ranges(table: Table, report: Report) -> Measurements:
     report.reject(
         ~((sigmas > LARGEST_VALUE**-0.5).all(axis=1) & (distances > 0)),
         table.lines,
-        "BR needs a range and two standard deviations that are positive. Its fields are bearing, range and their sigmas",
+        "BR needs a range and two sigmas that are positive. Its fields are the bearing, the range and their sigmas",
     )
     report.warn(table.lines, "a bearing and range counts as a position, which agrees with GTSAM's cost to first order")
     along = np.column_stack([np.cos(bearings), np.sin(bearings)])

@@ -73,10 +73,6 @@ class RangeTerms(NamedTuple):
     """ω, which may be negative."""
 
 
-ROW_TABLES = "softened", "quaternion_forms", "axes", "ranges"
-"""The fields of a certificate that list `rows`."""
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Certificate:
     """Multipliers Λ and a shift η for which S + ηD is positive definite, and the settings that define the cost.
@@ -115,5 +111,5 @@ class Certificate:
 
     def _renumbered(self, rows: Ints) -> "Certificate":
         """With rows[k] in place of each row k that it lists."""
-        tables = ((name, getattr(self, name)) for name in ROW_TABLES)
+        tables = ((name, getattr(self, name)) for name in ("softened", "quaternion_forms", "axes", "ranges"))
         return replace(self, **{name: table._replace(rows=rows[table.rows]) for name, table in tables if table})

@@ -87,6 +87,7 @@ def _solution(setup: Setup, local: Latest, smoother: Smoother, began: float) -> 
         objective=objective,
         lower_bound=min(proof.bound, objective),
         exact_fit=is_exact,
+        gap_reasons=old.gap_reasons if local.is_unprovable and status == "bounded" else (),
         poses=poses,
         landmarks=landmarks,
         rejected=rejected,

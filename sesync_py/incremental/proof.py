@@ -4,16 +4,17 @@ No measurement has a negative cost, so the old cost lies below the new one, and 
 says so by giving the new measurements no weight. The matrix that an audit tests is then the very one that passed.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sesync_py.arrays import Floats, Ints
+from sesync_py.arrays import Ints
 from sesync_py.estimation.results import Solution
 from sesync_py.estimation.verdict import EXACT_FIT, is_exact_fit, is_proven
-from sesync_py.graph.certificate import ROW_TABLES, Certificate, ContactTerms, SoftenedTerms
+from sesync_py.graph.certificate import Certificate, ContactTerms, SoftenedTerms
 from sesync_py.graph.measurements import Measurements
 from sesync_py.problem.isotropic import IsotropicCost
 from sesync_py.problem.structure import State, Structure
@@ -90,7 +91,10 @@ class Proof(NamedTuple):
             world_multiplier=None,
             contacts=contacts,
             mirrors=None,
-            **dict.fromkeys(ROW_TABLES),
+            softened=None,
+            quaternion_forms=None,
+            axes=None,
+            ranges=None,
         )
         return Proof(0.0, certificate, Selection(0, (), ()), frozenset(), self.fixed)
 
@@ -116,10 +120,10 @@ class ExactFit(NamedTuple):
             return cls(0.0, 1.0, 0.0)
         worst = float(np.sqrt(np.delete(cost.squared_errors(state)[1], list(rejected)).max(initial=0)))
         lengths = _lengths(cost.structure.contents.measurements)
-        return cls(worst, float(lengths.min(initial=np.inf)), float(np.abs(state.translations).max()))
+        return cls(worst, min(lengths, default=np.inf), float(np.abs(state.translations).max()))
 
     def grown(self, tables: list[Measurements]) -> "ExactFit":
-        lengths = [length for rows in tables for length in _lengths(rows).tolist()]
+        lengths = [length for rows in tables for length in _lengths(rows)]
         return ExactFit(self.worst, min([self.shortest, *lengths]), self.extent + sum(lengths))
 
     def holds(self, objective: float, bound: float, stiffness: float) -> bool:
@@ -127,9 +131,10 @@ class ExactFit(NamedTuple):
         return is_exact_fit(objective + _LAST_DIGITS * stiffness, bound, lambda: is_met)
 
 
-def _lengths(rows: Measurements) -> Floats:
-    squares = np.einsum("ma,ma->m", rows.translations, rows.translations)
-    return np.sqrt(squares[(squares > 0) & ~rows.is_prior])
+def _lengths(rows: Measurements) -> list[float]:
+    """Those that are not zero, priors aside. Python's own numbers are quicker for the one row of a usual update."""
+    pairs = zip(rows.translations.tolist(), rows.is_prior.tolist(), strict=True)
+    return [math.hypot(*translation) for translation, is_prior in pairs if any(translation) and not is_prior]
 
 
 def _fixed_values(structure: Structure) -> tuple[Any, ...]:

@@ -10,6 +10,7 @@ a value that sets a frame. The smoother then gives up, and the solver makes a ne
 
 import math
 import weakref
+from collections import Counter
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from sesync_py.arrays import Floats, Ints
 from sesync_py.caching import cached_property
 from sesync_py.estimation.results import Solution
 from sesync_py.factors import FACTORS
+from sesync_py.factors.factor import Factor
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.poses import Landmarks, Poses
@@ -56,6 +58,8 @@ class Smoother:
         self.loops: list[int] = rows.indices[structure.ends[0] == structure.ends[1]].tolist()
         """Measurements whose cost no choice of poses changes."""
         self._placing: set[int] = set()
+        ranged = (end[structure.ranges].tolist() for end in (structure.sources, structure.targets))
+        self._ranges = Counter(map(self._ranged_pair, *ranged))
 
         self.table.add_nodes(held.tolist())
         self._fill_table(rows, weighted)
@@ -175,16 +179,38 @@ class Smoother:
             factor, new = FACTORS[kind], None
             source = world if factor.source == "world" else numbers.get(i)
             target = world if factor.target == "world" else numbers.get(j)
+            if factor.measures_distance and not self._keeps_its_side(source, target):
+                return None
             if target is None and source is not None:
                 new = target = self._new_node(j, factor.target == "pose", source, rank)
             elif source is None and target is not None:
                 new = source = self._new_node(i, True, target, rank)
             if source is None or target is None:
                 return None
+            if self._ranges and not self._keeps_roles(factor, source, target):
+                return None
             sources.append(source)
             targets.append(target)
             placed.append(new)
         return sources, targets, placed
+
+    def _keeps_its_side(self, source: int | None, target: int | None) -> bool:
+        """For a range. A beacon's first ranges may put it on the wrong side of the route, and no descent leads back.
+        So whenever their number has doubled, the whole graph is solved afresh. Likewise for two robots."""
+        if source is None or target is None:
+            return False
+        self._ranges[pair := self._ranged_pair(source, target)] += 1
+        return self._ranges[pair].bit_count() > 1
+
+    def _keeps_roles(self, factor: Factor, source: int, target: int) -> bool:
+        """False if it may show that what was taken for a beacon is a pose."""
+        ends = (factor.source, source), (factor.target, target)
+        return all(self.nodes.is_pose[node] for role, node in ends if role == "pose")
+
+    def _ranged_pair(self, source: int, target: int) -> tuple[int, int]:
+        """Free beacons count one by one, and all else as −1."""
+        ends = (-1 if self.nodes.is_pose[node] or node in self._is_fixed else node for node in (source, target))
+        return min(pair := tuple(ends)), max(pair)
 
     def _new_node(self, key: int, is_pose: bool, parent: int, rank: int) -> int | None:
         """None unless a measurement of this rank says all about it, and it leaves the frame as it is."""

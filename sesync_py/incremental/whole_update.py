@@ -106,7 +106,7 @@ def _with_best_proof(
     elif not solution.lower_bound:
         proof = proof.ended()
     if solution.reason in (None, "rank_limit") and is_proven(solution.objective, solution.lower_bound, setup.tolerance):
-        solution = replace(solution, status="certified", reason=None)
+        solution = replace(solution, status="certified", reason=None, gap_reasons=())
     return solution, proof
 
 

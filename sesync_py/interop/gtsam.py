@@ -18,6 +18,7 @@ from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.graph.symbols import key_name
 from sesync_py.graph.weights import Convention, as_weights
 from sesync_py.interop.gtsam_factors import Factor, homogeneous, parse_factor
+from sesync_py.interop.gtsam_ranging import Biases
 
 _VARIABLES = ("Pose3", "Pose2", "Rot3", "Rot2", "Point3", "Point2")
 
@@ -28,16 +29,19 @@ def from_gtsam(factors: Any, values: Any = None) -> PoseGraph:
     Its convention is the one whose χ² is twice GTSAM's error: "gtsam", or "g2o" for a 2D graph from GTSAM 4.2.
 
     It takes between factors and priors on Pose2, Pose3, Rot2 and Rot3, GPSFactor and GPSFactorArm, attitude factors,
-    and priors on the translation or rotation of a pose. Each becomes a measurement, in order, except that a fully
-    constrained prior or a hard NonlinearEquality fixes its pose. A robust noise model counts as the Gaussian inside it,
-    with a warning. Any other factor or constraint raises InputError.
+    range and bearing-range factors, barometers of known bias, and priors on a point or a part of a pose. Each becomes
+    a measurement, in order, except that a fully constrained prior or a hard NonlinearEquality fixes its pose. A robust
+    noise model counts as the Gaussian inside it, with a warning. Any other factor or constraint raises InputError.
     """
     gtsam = import_extra("gtsam", "gtsam")
     if not isinstance(factors, gtsam.NonlinearFactorGraph):
         raise InputError(f"factors must be a gtsam.NonlinearFactorGraph, not {type(factors).__name__}")
     given = None if values is None else _sorted_by_type(values)
-    slots = enumerate(map(factors.at, range(factors.size())))
-    parsed = [parse_factor(gtsam, index, factor, values) for index, factor in slots if factor is not None]
+    slots = {index: factor for index in range(factors.size()) if (factor := factors.at(index)) is not None}
+    biases = Biases(list(slots.values()))
+    parsed = [
+        parse_factor(gtsam, index, each, values, biases) for index, each in slots.items() if not biases.is_prior(each)
+    ]
     if not parsed:
         raise InputError("factors holds no factor")
     dimension = len(parsed[0].lever)
@@ -56,15 +60,21 @@ def from_gtsam(factors: Any, values: Any = None) -> PoseGraph:
         )
     if averaged := [factor.name for factor in parsed if factor.averaged]:
         warnings += (f"{len(averaged)} attitude factors count with the mean of two variances, first {averaged[0]}",)
+    if polar := [factor.name for factor in parsed if factor.is_polar]:
+        warnings += (f"{len(polar)} bearing-range factors count as positions, to first order, first {polar[0]}",)
     convention = _convention_of(gtsam, dimension)
     if convention == "g2o" and (uneven := [factor.name for factor in parsed if _is_uneven_prior(factor)]):
         warnings += (
             f"{len(uneven)} priors have their translation error in the prior's frame, where this GTSAM takes the "
             f"pose's, so the two costs differ slightly, first {uneven[0]}",
         )
-    return PoseGraph._of(
-        Contents(rows, poses._updated(fixed), Landmarks._empty(dimension), fixed.ids, convention, warnings)
-    )
+    measured = set(rows.sources.tolist()) | set(rows.targets.tolist())
+    points = {key: point for key, point in (given or {}).get(f"Point{dimension}", {}).items() if key in measured}
+    landmarks = Landmarks(_ids(points), np.reshape(list(points.values()), (-1, dimension)))
+    contents = Contents(rows, poses._updated(fixed), landmarks, fixed.ids, convention, warnings)
+    if len(both := np.intersect1d(contents.stated_pose_ids, contents.stated_landmark_ids)):
+        raise InputError(f"{key_name(both[0])} is used for both a pose and a point")
+    return PoseGraph._of(contents)
 
 
 def to_gtsam(poses: Poses, landmarks: Landmarks | None = None, *, rotation_only: bool = False) -> Any:
@@ -150,7 +160,7 @@ def _fixed(constraints: list[Factor], dimension: int) -> Poses:
 def _measurements(factors: list[Factor], d: int) -> Measurements:
     if not factors:
         return Measurements.empty(d)
-    names, kinds, sources, targets, values, levers, information, _, _ = zip(*factors, strict=True)
+    names, kinds, sources, targets, values, levers, information, _, _, polar = zip(*factors, strict=True)
     count, describe, matrices = len(factors), names.__getitem__, np.array(values)
     weights = as_weights({"information": information}, count, d, describe, rotation=True, translation=True)
     rows = Measurements.of(
@@ -164,7 +174,10 @@ def _measurements(factors: list[Factor], d: int) -> Measurements:
         rotation_weights=weights.rotation,
         information=weights.information,
     )
-    return replace(rows, kinds=np.array(kinds, np.int8))
+    rows = replace(rows, kinds=np.array(kinds, np.int8))
+    tau = np.where(rows.is_range, rows.given_information[:, 0, 0], rows.translation_weights)
+    # A pose that is sighted measures no rotation, and then none may enter its error.
+    return replace(rows, translation_weights=tau, explicit=np.array(polar) & rows.of_kind(Kind.EDGE))
 
 
 def _ids(keys: Any) -> Ids:

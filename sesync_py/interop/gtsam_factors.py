@@ -10,6 +10,7 @@ from sesync_py.errors import InputError
 from sesync_py.factors import Kind
 from sesync_py.graph.symbols import key_name
 from sesync_py.graph.weights import block_weights, pose_freedom
+from sesync_py.interop.gtsam_ranging import Biases, sighting
 
 
 class _Form(NamedTuple):
@@ -41,6 +42,13 @@ _FORMS = {
     "GPSFactor": _Form(Kind.POSITION_PRIOR, "measurementIn", 3, [0, 1, 2]),
     "GPSFactorArm": _Form(Kind.POSITION_PRIOR, "measurementIn", 3, [0, 1, 2]),
     **{f"AttitudeFactor{name}": _Form(Kind.DIRECTION, "bMeasured", 3, [0, 1]) for name in ("Pose3", "Rot3")},
+    **{f"PriorFactorPoint{d}": _Form(Kind.POSITION_PRIOR, "prior", d, list(range(d))) for d in (2, 3)},
+    "BarometricFactor": _Form(Kind.POSITION_PRIOR, "measurementIn", 3, [2]),
+    **{
+        f"RangeFactor{name}": _Form(Kind.RANGE, "measured", d, [0]) for d in (2, 3) for name in (d, f"{d}D", f"Pose{d}")
+    },
+    **{f"BearingRangeFactor{d}D": _Form(Kind.OBSERVATION, "measured", d, list(range(d))) for d in (2, 3)},
+    **{f"BearingRangeFactorPose{d}": _Form(Kind.EDGE, "measured", d, list(range(d))) for d in (2, 3)},
     # GTSAM 4.2's names for the same.
     **{f"{name}AttitudeFactor": _Form(Kind.DIRECTION, "bRef", 3, [0, 1]) for name in ("Pose3", "Rot3")},
 }
@@ -61,13 +69,15 @@ class Factor(NamedTuple):
     robust: bool
     averaged: bool
     """Its two standard deviations were replaced by one."""
+    is_polar: bool = False
+    """It is a bearing and a range, taken to first order."""
 
 
-def parse_factor(gtsam: ModuleType, index: int, factor: Any, values: Any) -> Factor:
+def parse_factor(gtsam: ModuleType, index: int, factor: Any, values: Any, biases: Biases) -> Factor:
     keys, family = factor.keys(), type(factor).__name__
     name = f"factor {index} ({family} on {', '.join(map(key_name, keys))})"
     if (form := _FORMS.get(family)) is None:
-        raise InputError(f"{name} cannot be expressed. Keep only between factors and priors on poses and rotations")
+        raise InputError(f"{name} cannot be expressed. docs/api.md lists the factors that can")
     noise, robust = _noise_of(gtsam, factor, form, name)
     if not isinstance(noise, gtsam.noiseModel.Gaussian) or len(noise.R()) != len(form.axes):
         raise InputError(f"{name} needs a Gaussian noise model of dimension {len(form.axes)}")
@@ -90,14 +100,23 @@ def parse_factor(gtsam: ModuleType, index: int, factor: Any, values: Any) -> Fac
         value = getattr(factor, form.getter)()
     if family == "GPSFactorArm":  # the wrapper hides the arm, but at the identity the error is arm − measurement
         lever = factor.unwhitenedError(_values_of(gtsam, keys[0], gtsam.Pose3())) + value
-    averaged = False
+    averaged, is_polar, d = False, family.startswith("BearingRange"), form.dimension
+    if form.kind == Kind.RANGE:
+        if not value >= 0 or keys[0] == keys[1]:
+            raise InputError(f"{name} has a negative range, or one key at both ends")
+        value = value * np.eye(d)[0]
+    elif is_polar and information is not None:
+        value, information[:d, :d] = sighting(value, information[:d, :d], name)
+    elif family == "BarometricFactor" and information is not None:
+        bias, variance = biases.of(keys.pop(), name)
+        value, information[2, 2] = np.array([0, 0, value - bias]), 1 / (1 / information[2, 2] + variance)
     if form.kind == Kind.DIRECTION and information is not None:
         # Its two axes lie in the world's frame, and ours in the body's. They differ by a heading that is not known yet.
         weight = block_weights(information[None, :2, :2]).values[0]
         averaged = not np.allclose(information[:2, :2], weight * np.eye(2), atol=0)
         value, lever, information = value.point3(), _world_direction(factor).point3(), np.diag([weight] * 3 + [0.0] * 3)
     matrix = homogeneous(value, form.dimension)
-    return Factor(name, form.kind, keys[0], keys[-1], matrix, lever, information, robust, averaged)
+    return Factor(name, form.kind, keys[0], keys[-1], matrix, lever, information, robust, averaged, is_polar)
 
 
 def _noise_of(gtsam: ModuleType, factor: Any, form: _Form, name: str) -> tuple[Any, bool]:
@@ -111,6 +130,10 @@ def _noise_of(gtsam: ModuleType, factor: Any, form: _Form, name: str) -> tuple[A
 
 def _linearised_noise(gtsam: ModuleType, factor: Any, form: _Form, name: str) -> tuple[Any, bool]:
     """GTSAM 4.2's wrapper hides some noise models. Where the error is zero, the factor's Hessian is the information."""
+    if form.kind in (Kind.RANGE, Kind.OBSERVATION) or type(factor).__name__.startswith(
+        ("Bearing", "Baro", "PriorFactorPoint")
+    ):
+        raise InputError(f"{name} has a noise model that this GTSAM does not reveal. It needs GTSAM 4.3")
     value, keys, d = getattr(factor, form.getter)(), factor.keys(), form.dimension
     pose, part = getattr(gtsam, f"Pose{d}"), slice(-len(form.axes), None)
     if form.kind == Kind.DIRECTION:

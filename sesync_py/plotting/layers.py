@@ -20,6 +20,7 @@ class Layers(NamedTuple):
     odometry: Ints
     closures: Ints
     observations: Ints
+    ranges: Ints
     rejected: Ints
     priors: Ints
     rejected_priors: Ints
@@ -39,6 +40,7 @@ def layers_of(contents: Contents, rejected: ArrayLike = ()) -> Layers:
         odometry=ends[kept & rows.is_odometry],
         closures=ends[kept & rows.is_relative_pose & ~rows.is_odometry],
         observations=ends[kept & rows.sees_landmark],
+        ranges=ends[kept & rows.is_range],
         rejected=ends[~kept & ~rows.is_prior],
         priors=ends[kept & rows.is_prior, 0],
         rejected_priors=ends[~kept & rows.is_prior, 0],

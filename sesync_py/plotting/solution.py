@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # Odometry and closures are blue and orange, which colour blindness leaves apart.
 _BLUE, _ORANGE, _GREEN, _PURPLE, _RED = "#0060a8", "#e69f00", "#009e73", "#cc79a7", "#c4161c"
+_GREY = "#8a8a8a"
 _SHORT = 0.005  # of the map's width
 
 
@@ -58,6 +59,8 @@ def _draw(panel: Panel, points: Floats, pose_count: int, layers: Layers) -> None
         panel.markers(points[short], label="_halo", color=_ORANGE, **halo)
     faint = {"linewidth": min(width, line_width(len(layers.observations))) / 2, "alpha": 0.3, "zorder": 1}
     panel.segments(points, layers.observations, label="observation", color=_GREEN, **faint)
+    faint = {"linewidth": min(width, line_width(len(layers.ranges))) / 2, "alpha": 0.3, "zorder": 1}
+    panel.segments(points, layers.ranges, label="range", color=_GREY, **faint)
     faint = {"linewidth": min(width, line_width(len(layers.rejected))) / 2, "alpha": 0.5, "zorder": 2}
     panel.segments(points, layers.rejected, label="rejected", color=_RED, **faint)
 

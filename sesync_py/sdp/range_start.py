@@ -45,7 +45,7 @@ def start_with_ranges(relaxation: Relaxation, rotations: Floats, known: Mask) ->
             moves[chosen] = shifts
             translations += moves[parts].T
         else:
-            chosen = np.argmax(np.bincount(ranges.owners))
+            chosen = np.argmax(np.bincount(ranges.owners), keepdims=True)
             rows = np.flatnonzero(ranges.owners == chosen)
             rows = rows[:: len(rows) // _SAMPLE + 1]
             turn, shift = _best_motion(ranges.take(rows), own[rows])
