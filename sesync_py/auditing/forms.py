@@ -6,8 +6,9 @@ from sesync_py.arrays import Floats
 from sesync_py.auditing.definite import EPSILON
 from sesync_py.auditing.error_vectors import skew
 
-_ROUNDING = 256 * EPSILON  # of a form's size. It also covers a W that is semidefinite only to rounding
+_ROUNDING = 32 * EPSILON  # of a form's size. It also covers a W that is semidefinite only to rounding
 _SERIES_BELOW, _SERIES_ERROR = 1e-5, 1e-9
+_REGULARISER = 1e-10  # part of the definition of h
 
 
 def linear_terms(blocks: Floats, r: Floats, vectors: Floats, quaternion: bool) -> tuple[Floats, Floats, Floats]:
@@ -34,7 +35,7 @@ def _below_logarithm(blocks: Floats, contact: Floats, angle: Floats) -> tuple[Fl
     z, g = (v**2).sum(axis=1), np.einsum("mab,mb->ma", blocks, v)
     k = np.where(z < _SERIES_BELOW, 4 + 4 * z / 3, angle**2 / z)
     slope = np.where(z < _SERIES_BELOW, 4 / 3 + 64 * z / 45, (4 * angle / np.sin(angle) - k) / z)
-    h = g / np.sqrt(np.abs((g * v).sum(axis=1)) + 64 * EPSILON * sizes * z + 1e-300)[:, None]
+    h = g / np.sqrt(np.abs((g * v).sum(axis=1)) + _REGULARISER * sizes * z + 1e-300)[:, None]
     y = (h * v).sum(axis=1)
     of_w, of_contact = (y / w) ** 2 * (k - 2 + w**2 * slope), (y / w) ** 2 * (slope + slope**2 / 2)
     forms = of_contact[:, None, None] * (contact[:, :, None] * contact[:, None] - np.eye(4))
@@ -44,4 +45,6 @@ def _below_logarithm(blocks: Floats, contact: Floats, angle: Floats) -> tuple[Fl
     forms[:, 3, :3] = forms[:, :3, 3]
     forms[:, 3, 3] -= of_w
     remainder = 8 * (of_w + of_contact)
-    return forms, 6 * sizes + 2 * np.abs(forms[:, :3, 3]).sum(axis=1) + remainder, _SERIES_ERROR * remainder
+    # k′ is a difference over z, so it has the fewest digits where the series takes over. A half turn costs some too.
+    error = _SERIES_ERROR * _SERIES_BELOW / np.maximum(z, _SERIES_BELOW) + 8 * _ROUNDING / w
+    return forms, 6 * sizes + 2 * np.abs(forms[:, :3, 3]).sum(axis=1) + remainder, error * remainder

@@ -19,8 +19,9 @@ from sesync_py.graph.odometry import closures_of
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Poses
 from sesync_py.plotting.page import new_figure
+from sesync_py.robust.constants import DEFAULT_INLIER_PROBABILITY
 from sesync_py.robust.fitting import zero_weighted
-from sesync_py.robust.trust import DEFAULT_INLIER_PROBABILITY, as_probability
+from sesync_py.robust.trust import as_probability
 from sesync_py.synthetic.false_closures import FalseKind, add_false_closures
 from sesync_py.synthetic.windows import add_windows
 

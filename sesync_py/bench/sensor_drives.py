@@ -34,7 +34,7 @@ def sensor_drive(seed: int, sensor: str, *, gravity: bool, poses: int | None = N
     rotations = by_row(exponential, headings[:, None] * _UP) @ by_row(exponential, slopes[:, None] * [0, 1, 0])
     positions = speed * np.cumsum(rotations[:, :, 0], axis=0) + random.integers(2) * np.array([4.5e5, 5.4e6, 300])
 
-    pairs: Ints = np.arange(count - 1)[:, None] + [0, 1]
+    pairs: Ints = np.column_stack([np.arange(count - 1), np.arange(1, count)])
     for later in range(count // 4, count, 10):
         distances = np.linalg.norm(positions[: later - count // 8] - positions[later], axis=1)
         if distances.min() < 5 * speed:

@@ -15,6 +15,7 @@ from sesync_py.geometry.stacks import identity, scalar_plus_cross
 UNMEASURED = 1e-3
 """The least eigenvalue of a block over the next, below which its floor is of no use."""
 _EPSILON = float(np.finfo(float).eps)
+_REGULARISER = 1e-10  # keeps h clear of rounding where the whole error lies about the unmeasured axis
 
 
 def lacking_one_axis(information: Floats, candidates: Ints) -> Ints:
@@ -51,7 +52,7 @@ def quaternion_forms(blocks: Floats, r: Floats, logarithmic: bool) -> Forms:
     stiffer = axes[:, :, 2].T * np.sqrt(spectra[:, 2] - spectra[:, 1])
     p = np.vstack([stiffer, -(stiffer * q[:3]).sum(axis=0) / q[3]])
     forms -= p[:, None] * p
-    values = np.einsum("am,abm,bm->m", q, forms, q) - 16 * _EPSILON * np.abs(forms).sum(axis=(0, 1))
+    values = np.einsum("am,abm,bm->m", q, forms, q) - 64 * _EPSILON * np.abs(forms).sum(axis=(0, 1))
     linear = forms[:3, :3] + scalar_plus_cross((forms[3, 3] - forms[:3, :3].trace()) / 2, forms[:3, 3])
     return Forms(-linear / 4, values, q, p)
 
@@ -63,7 +64,7 @@ def _below_logarithm(blocks: Floats, q: Floats, angle: Floats) -> Floats:
     is_small, wide = z < 1e-5, np.maximum(angle, 1e-3)
     k = np.where(is_small, 4 + 4 * z / 3, wide**2 / np.maximum(z, 1e-5))
     slope = np.where(is_small, 4 / 3 + 64 * z / 45, (4 * wide / np.sin(wide) - k) / np.maximum(z, 1e-5))
-    h = g / np.sqrt(np.abs((g * v).sum(axis=0)) + 64 * _EPSILON * np.abs(blocks).sum(axis=(0, 1)) * z + 1e-300)
+    h = g / np.sqrt(np.abs((g * v).sum(axis=0)) + _REGULARISER * np.abs(blocks).sum(axis=(0, 1)) * z + 1e-300)
     y = (h * v).sum(axis=0)
     forms = (y / w) ** 2 * (slope + slope**2 / 2) * (q[:, None] * q - identity(4)) + (y * w) ** 2 * slope * identity(4)
     forms[:3, :3] += 4 * blocks - 2 * h[:, None] * h

@@ -15,9 +15,10 @@ from sesync_py.limits import ExpiredError, Limits, Reason
 from sesync_py.linalg.threads import single_threaded
 from sesync_py.problem.isotropic import IsotropicCost
 from sesync_py.problem.structure import State, Structure
+from sesync_py.robust.doubts import doubts
 from sesync_py.robust.fitting import Fitter, zero_weighted
 from sesync_py.robust.outlier_test import OutlierTest
-from sesync_py.robust.selection import diagnostics, select
+from sesync_py.robust.selection import Descent
 from sesync_py.robust.trust import as_noise_scale, as_probability, as_trusted
 from sesync_py.sdp.options import Options
 
@@ -27,24 +28,31 @@ class Choice(NamedTuple):
     noise_scale: float
     diagnostics: tuple[str, ...] = ()
     cut_short: Reason | None = None
+    cost: float | None = None
 
 
 def choose(structure: Structure, options: Options, keywords: SolveKeywords) -> Choice:
     limits, probability = options.limits, as_probability(keywords.inlier_probability)
     trusted = as_trusted(keywords.trusted, structure.contents.measurements)
 
-    def chordal(kept: Mask) -> State:
-        problem = IsotropicProblem(IsotropicCost.of(_without(structure, ~kept)))
-        unlimited = options._replace(limits=Limits())  # such a start is no stage of the solve
-        return problem.state(problem.searched(Start.chordal(problem.isotropic.structure), unlimited, "start"))
+    def estimate(kept: Mask, averages_rotations: bool) -> State:
+        part = _without(structure, ~kept)
+        if averages_rotations and not part.rotation_only:
+            part = Structure(part.contents, rotation_only=True)
+        rough = options._replace(limits=Limits(), tolerance=0.01)  # such a start is no stage of the solve
+        problem = IsotropicProblem(IsotropicCost.of(part))
+        return problem.state(
+            problem.searched(Start.chordal(part), rough, "local minimum" if averages_rotations else "start")
+        )
 
     limits.report("reject", structure.dimension, None)
-    fitter = Fitter(structure, chordal, options.engine, limits)
+    fitter = Fitter(structure, estimate, options.engine, limits)
     test = OutlierTest(fitter, trusted, probability, as_noise_scale(keywords.noise_scale))
     try:
         with single_threaded():
-            best = select(test)
-        return Choice(~best.kept, best.statistics.scale, tuple(diagnostics(test, best)), limits.reason)
+            descent = Descent(test)
+            best = descent.run()
+        return Choice(~best.kept, best.statistics.scale, tuple(doubts(descent, best)), limits.reason, best.cost)
     except ExpiredError:
         return Choice(np.zeros_like(trusted), 1.0, (), limits.reason)
 
@@ -59,7 +67,7 @@ class Rejection(NamedTuple):
 
     def described(self, solution: Solution) -> Solution:
         """The solution of `kept`, with what was rejected and what follows from that."""
-        whole, (rejected, scale, signs, cut_short) = self
+        whole, (rejected, scale, signs, cut_short, cost) = self
         indices = tuple(np.flatnonzero(rejected).tolist())
         errors = whole.costs(whole.isotropic.structure.state_of(solution.poses, solution.landmarks))
         residuals, warnings = np.where(rejected, errors, solution.residuals), solution.warnings
@@ -81,6 +89,7 @@ class Rejection(NamedTuple):
             solution,
             rejected=indices,
             noise_scale=scale,
+            rejection_cost=cost,
             residuals=residuals,
             certificate=certificate,
             warnings=warnings,

@@ -76,6 +76,8 @@ class Solution:
     """With `robust`: the factor on every stated variance under which measurements were tested."""
     gap_reasons: tuple[Finding, ...] = field(default=(), repr=False)
     """Where a proof was sought and left a gap: which measurements the bound gave up, and why. Likeliest first."""
+    rejection_cost: float | None = field(default=None, repr=False)
+    """With `robust`: the cost that the choice of measurements lowers. None if an update did not judge them all."""
 
     @property
     def certified(self) -> bool:

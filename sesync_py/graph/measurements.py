@@ -12,6 +12,7 @@ from sesync_py.caching import cached_property
 from sesync_py.factors import FACTORS, Kind, by_kind
 from sesync_py.factors.factor import Factor
 from sesync_py.geometry.motions import Frames
+from sesync_py.graph.symbols import key_name
 from sesync_py.graph.weights import (
     Convention,
     isotropic_information,
@@ -176,6 +177,11 @@ class Measurements:
     def place_of(self, row: int) -> str:
         """For a message."""
         return f"line {self.lines[row]}" if self.lines[row] else f"measurement {self.indices[row]}"
+
+    def ends_of(self, row: int) -> str:
+        """For a message."""
+        source, target = key_name(self.sources[row]), key_name(self.targets[row])
+        return f"prior on {source}" if self.is_prior[row] else f"{source} -> {target}"
 
     @property
     def indices(self) -> Ints:

@@ -7,13 +7,12 @@ It cannot take back an earlier decision. A *review* can, since it is the search 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from sesync_py.estimation.rejection import Choice
 from sesync_py.graph.measurements import Measurements
 from sesync_py.incremental.smoother import Smoother
 from sesync_py.incremental.system import covariance_of
-from sesync_py.robust.trust import as_trusted
+from sesync_py.robust.trust import as_trusted, chi2_quantiles
 
 _SMALL_GRAPH, _GROWTH = 64, 1 / 8  # in measurements: reviews come ever more seldom, so that their cost is amortised
 _PATIENCE = 3  # failed tests in a row, which may mean that the estimate is what is wrong
@@ -36,7 +35,7 @@ class Screening(NamedTuple):
 
     @classmethod
     def of(cls, probability: float) -> "Screening":
-        return cls((np.inf, *(2 * special.gammaincinv(np.arange(1, 7) / 2, probability)).tolist()))
+        return cls(tuple(chi2_quantiles(probability).tolist()))
 
     @property
     def is_review_due(self) -> bool:

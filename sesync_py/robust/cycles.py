@@ -6,13 +6,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.problem.structure import Structure
-
-CLOSED = 0.25
-"""An error that a cycle through a false edge seldom gets below."""
-
-_MAX_STEPS = 4  # of a walk. Two walks make a cycle
-_MAX_WALKS, _MAX_WALKS_PER_STEP = 200_000, 8  # of one length
-_PARTNERS = 2
+from sesync_py.robust.constants import WALK_STEPS, WALKS_PER_EDGE
 
 
 class _Walks(NamedTuple):
@@ -29,27 +23,25 @@ class _Walks(NamedTuple):
         return _Walks(self.nodes[chosen], self.rows[chosen], self.motions[chosen])
 
 
-def cycle_errors(structure: Structure, whole: Mask) -> Floats:
+def cycle_errors(structure: Structure, whole: Mask, typical: float) -> Floats:
     """By measurement: the least error that a short cycle through it leaves, or infinity if it lies on none.
 
-    The error combines the angle, in radians, with the distance, in typical edge lengths. Cycles use only the edges
+    The error combines the angle, in radians, with the distance, in `typical` lengths. Cycles use only the edges
     that measure a `whole` pose.
     """
     d, errors = structure.dimension, np.full(len(whole), np.inf)
     levels = [_steps(structure, whole)]
     if not len(levels[0].rows):
         return errors
-    while len(levels) < _MAX_STEPS and (longer := _extended(levels[-1], levels[0])):
+    while len(levels) < WALK_STEPS and (longer := _extended(levels[-1], levels[0])):
         levels.append(longer)
     levels = [walks.ascending() for walks in levels]
     ends = np.concatenate([walks.nodes[:, 0] * structure.world + walks.nodes[:, -1] for walks in levels])
     rows = np.concatenate([np.pad(w.rows, ((0, 0), (0, len(levels) - w.rows.shape[1])), "edge") for w in levels])
     motions = np.concatenate([walks.motions for walks in levels])
-    lengths = np.linalg.norm(levels[0].motions[:, :d, d], axis=1)
-    typical = np.quantile(lengths[lengths > 0], 0.75) if lengths.any() else 1.0
 
     order = np.argsort(ends, kind="stable")
-    for lag in range(1, 1 + _PARTNERS):
+    for lag in (1, 2):  # with two partners, one false walk does not hide the others
         alike = ends[order[lag:]] == ends[order[:-lag]]
         first, second = order[:-lag][alike], order[lag:][alike]
         apart = (rows[first][:, :, None] != rows[second][:, None]).all(axis=(1, 2))  # a shared edge would cancel
@@ -80,10 +72,10 @@ def _extended(walks: _Walks, steps: _Walks) -> _Walks | None:
     """The walks that are one step longer. If they are too many: a sample of those of two steps, and none beyond."""
     begin, end = (np.searchsorted(steps.nodes[:, 0], walks.nodes[:, -1] + shift) for shift in (0, 1))
     degrees = counts = end - begin
-    if counts.sum() > (most := min(_MAX_WALKS, _MAX_WALKS_PER_STEP * len(steps.rows))):
+    if counts.sum() > (most := WALKS_PER_EDGE * len(steps.rows)):
         if walks is not steps:
             return None
-        counts = np.minimum(degrees, max(most // len(counts), 4))
+        counts = np.minimum(degrees, most // len(counts))
     old = np.repeat(np.arange(len(counts)), counts)
     new = begin[old] + np.arange(len(old)) % degrees[old]
     fresh = (walks.nodes[old] != steps.nodes[new, 1:]).all(axis=1)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from sesync_py.arrays import Floats, Ints, Mask, Sparse
 from sesync_py.caching import cached_property
-from sesync_py.geometry.stacks import apply, transposed
+from sesync_py.geometry.stacks import apply, cross, transposed
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.odometry import spans_of
 from sesync_py.graph.weights import radians_per_unit
@@ -20,13 +20,11 @@ from sesync_py.local.normal_equations import NormalEquations
 from sesync_py.problem.chi2 import Chi2Cost, Evaluation
 from sesync_py.problem.repair import semidefinite_root
 from sesync_py.problem.structure import State, Structure
+from sesync_py.robust.constants import MAX_TRIALS, NOISE_DRAWS, WIDE
 from sesync_py.robust.cycles import cycle_errors
 
-Estimator = Callable[[Mask], State]
-"""Rough values for all nodes, from these measurements and no initial guess."""
-
-_MAX_TRIALS = 12
-_WIDE = 0.7  # radians; from a larger error, a local descent may wind the map the wrong way
+Estimator = Callable[[Mask, bool], State]
+"""Rough values for all nodes, from these measurements and no initial guess. If asked, rotation averaging instead."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +43,14 @@ class Fit:
     def terms(self) -> Floats:
         """eᵀ Ω e"""
         return (self.whitened**2).sum(axis=0)
+
+    def solve(self, loads: Floats) -> Floats:
+        """H⁻¹ times columns that are laid out as those of `Fitter.jacobian`. Held nodes do not move."""
+        by_node = loads.reshape(self.system.size + 1, len(self.whitened), -1)
+        moves = np.zeros(by_node.shape)
+        if self.system.size:
+            moves[:-1] = self.system.solve(by_node[:-1].T).T
+        return moves.reshape(loads.shape)
 
 
 class Fitter:
@@ -71,21 +77,48 @@ class Fitter:
         self.sources[partial] = self.targets[partial] = structure.world
 
     @cached_property
+    def noise(self) -> Floats:
+        """Standard normal draws (m, k, 1 + draws), which serve every fit."""
+        return np.random.default_rng(0).standard_normal((*self.precisions.T.shape, 1 + NOISE_DRAWS), np.float32)
+
+    @cached_property
+    def typical_length(self) -> float:
+        """Of an edge."""
+        rows = self.contents.measurements
+        lengths = np.linalg.norm(rows.translations[rows.is_relative_pose], axis=1)
+        return float(np.quantile(lengths[lengths > 0], 0.75)) if lengths.any() else 1.0
+
+    @cached_property
+    def implausibility(self) -> Floats:
+        """From 0 to 1, by how far each measurement says that the robot turned and moved. It breaks ties."""
+        rows = self.contents.measurements
+        chords = np.linalg.norm(rows.rotations - np.eye(rows.dimension), axis=(1, 2))
+        sizes = chords + np.linalg.norm(rows.translations, axis=1) / self.typical_length
+        return sizes / (1 + sizes)
+
+    @cached_property
     def cycle_errors(self) -> Floats:
-        return cycle_errors(self.structure, self.freedom == len(self.precisions))
+        return cycle_errors(self.structure, self.freedom == len(self.precisions), self.typical_length)
 
     def fit(self, kept: Mask, last: Fit | None = None) -> Fit:
         """Descend from `last`, or from a fresh estimate. A few steps do: the tests allow for those that remain."""
         cost = self._cost.reweighted(self._information, "gtsam", kept)
-        if last and np.linalg.norm(last.point.errors[self.translation_rows :, kept | last.kept], axis=0).max() < _WIDE:
+        if last and np.linalg.norm(last.point.errors[self.translation_rows :, kept | last.kept], axis=0).max() < WIDE:
             start = last.point.frames
         else:
-            start = cost.relative(self._estimate(kept))
+            start = cost.relative(self._estimate(kept, False))
         system, trials = NormalEquations(cost, self._engine), count()
         point = levenberg_marquardt(
-            cost, system, cost.evaluate(start), lambda: next(trials) >= _MAX_TRIALS or self.limits.expired()
+            cost, system, cost.evaluate(start), lambda: next(trials) >= MAX_TRIALS or self.limits.expired()
         ).point
+        if system.size:
+            system.factor(point.frames)
         return Fit(kept, cost, point, apply(self._whiten, point.errors), system)
+
+    def rough_angles(self, kept: Mask) -> Floats:
+        """The rotation error of every measurement in radians, after rotation averaging on those that are `kept`."""
+        errors = self._cost.evaluate(self._cost.relative(self._estimate(kept, True))).errors[self.translation_rows :]
+        return np.linalg.norm(errors, axis=0) * radians_per_unit(self.contents.convention, self.structure.dimension)
 
     def jacobian(self, fit: Fit, rows: Ints) -> Sparse:
         """LᵀJ of these measurements, kept or not, in k×k blocks. Held nodes share one extra, last, block column."""
@@ -96,6 +129,16 @@ class Fitter:
             (blocks.reshape(-1, size, size), columns.ravel(), 2 * np.arange(len(rows) + 1)),
             shape=(size * len(rows), size * (fit.system.size + 1)),
         )
+
+    def offset_jacobians(self, fit: Fit, rows: Ints) -> Floats:
+        """LᵀJ (rows, k, k) by a twist of the whole map about its centre, if that moved only the lower of their ends."""
+        structure, d, places = self.structure, self.translation_rows, fit.point.frames.translations
+        sides = (structure.targets[rows] < structure.sources[rows]).astype(np.intp)
+        blocks = fit.cost.jacobians(fit.point.frames, rows)[np.arange(len(rows)), sides]
+        if d:
+            levers = places[:, np.minimum(structure.sources, structure.targets)[rows]] - places[:, :-1].mean(1)[:, None]
+            blocks[:, :, d:] += cross(levers[:, None], blocks[:, :, :d].T).T
+        return self._whiten.transpose(2, 0, 1)[rows] @ blocks
 
     def interrupted(self) -> bool:
         """Report progress. True if the search has to end."""

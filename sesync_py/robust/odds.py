@@ -11,15 +11,9 @@ import numpy as np
 from scipy import special
 
 from sesync_py.arrays import Floats, Ints, Mask
+from sesync_py.robust.constants import FAR_FROM_ONE, SAMPLE
 from sesync_py.robust.fitting import Fit, Fitter
 from sesync_py.robust.influence import Influence
-
-FAR_FROM_ONE = 5.0
-_STRONG = 10.0  # log odds that count as strong evidence
-_SCALES = 2.0 ** np.arange(-10, 20, 0.5)  # with no least one, a graph without noise would be judged by its rounding
-_SAMPLE = 300
-UNLIKELY = -2.0
-"""Log odds that few true measurements fall below."""
 
 
 class Odds(NamedTuple):
@@ -60,13 +54,13 @@ def beyond_chance(odds: Floats) -> Mask:
     return odds > np.log(2 + (odds < 0).sum())
 
 
-def bar_for(odds: Floats, rate: float, most_false: float = np.inf) -> float:
+def bar_for(odds: Floats, rate: float) -> float:
     """The lowest log odds above which at most the share `rate` are expected to be false.
 
     It is the rule of Wang and Ramdas, "False discovery rate control with e-values", JRSS B 2022, with an estimate of
     how many are false in place of their total.
     """
-    false = 0.1 + min(special.expit(-odds - 1).sum(), most_false)
+    false = 0.1 + special.expit(-odds - 1).sum()
     bars = np.log(false / (rate * np.arange(1, len(odds) + 1)))
     return float(bars[np.sort(odds)[::-1] >= bars].min(initial=np.log(false / rate)))
 
@@ -81,11 +75,15 @@ class Noise(NamedTuple):
 
 
 def noise_of(closures: Odds, thresholds: Floats) -> Noise:
-    """Any closure may be false. Each pays for raising the noise, so that a crowd of false ones cannot."""
+    """Any closure may be false. Each pays for raising the noise, so that a crowd of false ones cannot.
+
+    That the stated noise is wrong takes as much evidence as that one closure is false.
+    """
     count = len(closures.change)
-    sample = closures.take(np.arange(0, count, count // _SAMPLE + 1))
-    evidence = (np.logaddexp(0, sample.at(_SCALES[:, None])) - np.log(np.maximum(_SCALES, 1))[:, None] / 2).sum(axis=1)
-    seen = float(_SCALES[np.argmax(evidence + _STRONG * (_SCALES == 1))])
+    sample = closures.take(np.arange(0, count, count // SAMPLE + 1))
+    scales = 2.0 ** np.arange(-10, 20, 0.5)  # with no least one, a graph without noise would be judged by its rounding
+    evidence = (np.logaddexp(0, sample.at(scales[:, None])) - np.log(np.maximum(scales, 1))[:, None] / 2).sum(axis=1)
+    seen = float(scales[np.argmax(evidence + thresholds.max(initial=1) / 2 * (scales == 1))])
     if seen <= 1:
         return Noise(seen, 1.0)
     # Real errors have heavier tails than a Gaussian, so leave room for nearly all closures that are clearly true.

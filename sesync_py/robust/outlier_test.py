@@ -1,26 +1,25 @@
-"""The objective, and what one fit says about each measurement.
+"""The cost of a choice of measurements, and what one fit says about each of them.
 
-    cost  =  χ² of the kept measurements / s  +  the thresholds of the rejected ones  +  log s for each closure
+    cost  =  χ² of the kept measurements / s  +  the prices of the rejected ones  +  the price of s
 
-So a measurement is worth keeping if it adds less to χ² than s times its threshold, where s is the noise scale.
+A measurement's price is a quantile of χ², so it is worth keeping if it adds less to χ² than that times the noise scale
+s. The price is lower for one that only lengthens a run of rejected measurements. To raise s above 1 costs as much as
+one rejection, and log s for each closure.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from sesync_py.arrays import Floats, Mask
 from sesync_py.graph.odometry import windows_of
-from sesync_py.robust.cycles import CLOSED
+from sesync_py.robust.constants import CLOSED, DENSE, GROSS, LOW_LEVERAGE, NEARLY_ALL, RUN_PROBABILITY, UNLIKELY, USUAL
 from sesync_py.robust.fitting import Fit, Fitter
 from sesync_py.robust.influence import Influence, influence
-from sesync_py.robust.odds import UNLIKELY, Noise, Odds, noise_of
+from sesync_py.robust.odds import Noise, Odds, noise_of
+from sesync_py.robust.runs import Runs, Stretches
 from sesync_py.robust.trajectory import presumed_odometry
-
-_CONFIRMED_BY_LUCK = 0.05  # the least share of false closures that a short cycle is taken to confirm
-_LOW_LEVERAGE_SPREAD = 2.0  # per degree of freedom: the fit predicts a measurement nearly as well as it measures itself
-_USUAL_EXCESS = 3.0  # thresholds, at the noise that is seen
+from sesync_py.robust.trust import chi2_quantiles
 
 
 class Statistics(NamedTuple):
@@ -43,20 +42,45 @@ class Statistics(NamedTuple):
 class OutlierTest:
     def __init__(self, fitter: Fitter, trusted: Mask, probability: float, scale: float | None) -> None:
         self.fitter, self.doubted, self.given_scale = fitter, ~trusted & (fitter.freedom > 0), scale
-        self.presumed = presumed_odometry(fitter, ~self.doubted)
-        """Priors and odometry. Untrusted, they are still kept until shown false, and win ties."""
+        self.probability, table = probability, fitter.contents.measurements
+        self.odometry = presumed_odometry(fitter, ~self.doubted)
+        self.presumed = self.odometry | table.is_prior | table.is_range
+        """Untrusted, they are still kept until shown false."""
         self.windows = windows_of(fitter.contents)
         """They repeat the odometry, and would make it look stiffer than it is. So they are tested, but not fitted."""
+        steps = self.odometry & self.doubted & self.windows.any()
+        if steps.any() and (fitter.cycle_errors[steps] < CLOSED).mean() < NEARLY_ALL:
+            self.windows[:] = False  # they contradict it, and so are no repeats
         degrees = np.bincount(np.append(fitter.sources, fitter.targets))
         dangling = (degrees[fitter.sources] == 1) | (degrees[fitter.targets] == 1)  # such a link closes no loop
         self.closures = self.doubted & ~self.presumed & ~self.windows & ~dangling
-        quantiles = 2 * special.gammaincinv(np.arange(1, len(fitter.precisions) + 1) / 2, probability)
-        self.thresholds = quantiles[np.maximum(fitter.freedom, 1) - 1]
+        edges = self.closures & table.is_relative_pose
+        self.is_dense = edges.sum() > DENSE * len(fitter.contents.pose_ids) > 0
+        """Then ids that are close mean nothing, and no short cycle is needed to confirm an edge."""
+        self.confirmed = np.zeros_like(edges) if self.is_dense else fitter.cycle_errors < CLOSED
+        self.runs = Runs.of(fitter, self.doubted & ~self.odometry & ~self.windows & ~(edges & self.is_dense))
+        self.thresholds = chi2_quantiles(probability)[fitter.freedom] * (1 + self.odometry)
+        """The price of one alone. Odometry costs double, as a cut in it makes room for anything."""
+        self.run_prices = chi2_quantiles(min(probability, RUN_PROBABILITY))[fitter.freedom]
+
+    def prices(self, rejected: Mask) -> Floats:
+        follows = (self.runs.previous >= 0) & rejected[self.runs.previous]
+        return np.where(follows, self.run_prices, self.thresholds) * rejected
 
     def cost(self, kept: Mask, statistics: Statistics) -> float:
-        """Odometry is dearer to reject, as a cut in it makes room for anything."""
-        costs = np.where(kept, statistics.fit.terms / statistics.scale, self.thresholds * (1 + self.presumed))
-        return float(costs.sum() + self.closures.sum() * np.log(statistics.scale))
+        """`kept` may differ from the fit in a few measurements."""
+        fit, changes = statistics.fit, statistics.effect.change
+        costs = (fit.terms * fit.kept + changes * kept - changes * fit.kept) / statistics.scale + self.prices(~kept)
+        of_scale = self.closures.sum() * np.log(statistics.scale) + self.thresholds.max() * (statistics.scale != 1)
+        return float(costs[~self.windows].sum() + (0 if self.given_scale else of_scale))
+
+    def stretches(self, statistics: Statistics, others: Mask | bool = False) -> Stretches:
+        """Of the runs in a fit, and of those `others` that are untrusted."""
+        fitted, labels = self.doubted & statistics.fit.kept, self.runs.labels
+        chosen = fitted & ((np.bincount(labels, fitted)[labels] > 1) | others)
+        rows = self.runs.order[chosen[self.runs.order]]
+        misfits = statistics.effect.misfits[np.cumsum(self.doubted)[rows] - 1]
+        return Stretches(self.fitter, statistics.fit, rows, self.runs.labels, misfits)
 
     def statistics(self, fit: Fit, last_scale: float) -> Statistics:
         fitter, given = self.fitter, self.given_scale
@@ -68,8 +92,8 @@ class OutlierTest:
         # A true closure's noise may be anything from what most show to what is allowed.
         chances = np.logaddexp.reduce(odds.at(np.geomspace(*noise, 3)[:, None])) - np.log(3)
         # A short cycle that closes speaks for an edge, but less so where false ones come in groups and have them too.
-        confirmed, unlikely = fitter.cycle_errors < CLOSED, self.closures & (chances < UNLIKELY)
-        chances -= confirmed * np.log(_CONFIRMED_BY_LUCK + (confirmed & unlikely).sum() / (2 + unlikely.sum()))
-        excess, usual = effect.change / self.thresholds / noise.allowed, _USUAL_EXCESS * noise.seen / noise.allowed
-        low_leverage = (effect.spread <= _LOW_LEVERAGE_SPREAD * fitter.freedom) & (excess <= usual)
+        confirmed, unlikely = self.confirmed, self.closures & (chances < UNLIKELY)
+        chances -= confirmed * np.log(1 / GROSS + (confirmed & unlikely).sum() / (2 + unlikely.sum()))
+        excess, usual = effect.change / self.thresholds / noise.allowed, USUAL * noise.seen / noise.allowed
+        low_leverage = (effect.spread <= LOW_LEVERAGE * fitter.freedom) & (excess <= usual)
         return Statistics(fit, effect, noise.allowed, excess, usual, chances, odds.local, low_leverage)

@@ -1,63 +1,98 @@
-"""From a graph to the measurements that it is better off without: the loop, from each start that may lower the cost."""
+"""The descent on the cost of a choice of measurements. A move is accepted only if it lowers that cost.
 
-from collections.abc import Iterator
+reclassify    add and drop measurements, and stretches of runs, by what each adds to χ². It ends every move
+swap          force in a group of rejected measurements that agree with each other, and drop what contradicts it
+restart       from the edges on cycles that close, or from all measurements
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from sesync_py.arrays import Mask
-from sesync_py.problem.gauge import unknowns_of
-from sesync_py.robust.consensus import FEW, Consensus, settle
-from sesync_py.robust.cycles import CLOSED
-from sesync_py.robust.odds import FAR_FROM_ONE
+from sesync_py.arrays import Ints, Mask
+from sesync_py.robust.constants import FEW, GROSS, NEARLY_ALL
 from sesync_py.robust.outlier_test import OutlierTest
-from sesync_py.robust.starts import by_cycles, by_everything, by_odometry, contested_bridges, with_conflicting_edges
-
-NEARLY_ALL = 0.9
-
-
-def select(test: OutlierTest) -> Consensus:
-    """If a limit ends the search, the measurements that it had not yet admitted are not kept."""
-    best = settle(test, start := by_odometry(test))
-    # Noise that is far larger than stated turns nearly every closure away before it can show itself.
-    if not test.given_scale and (test.closures & ~best.kept).sum() > NEARLY_ALL * test.closures.sum():
-        best = _better(test, best, by_everything(test))
-    if not (start & test.doubted).any():
-        return best
-    # The start held untrusted measurements. If one of those is false, it has turned the true ones away.
-    confirmed = test.fitter.cycle_errors < CLOSED
-    if (confirmed & ~best.kept).sum() > FEW * confirmed.sum():
-        best = _better(test, best, by_cycles(test))
-    while (rival := _better(test, best, with_conflicting_edges(test, best))) is not best:
-        best = rival
-    return best._replace(kept=best.kept & ~contested_bridges(test, best))
+from sesync_py.robust.reclassification import Selection, reclassified
+from sesync_py.robust.starts import by_cycles, by_everything, by_odometry, by_residuals, contested_bridges
+from sesync_py.robust.swaps import swaps
 
 
-def _better(test: OutlierTest, best: Consensus, start: Mask) -> Consensus:
-    if np.array_equal(start, best.statistics.fit.kept) or test.fitter.interrupted():
-        return best
-    rival = settle(test, start)
-    # Rejecting one measurement in place of another gains nothing.
-    return rival if test.cost(*rival) < test.cost(*best) - test.thresholds.min() / 2 else best
+class Suspect(NamedTuple):
+    """What would happen if some trusted measurements were tested too."""
+
+    rejected: Ints
+    readmitted: int
+    cost: float
 
 
-def diagnostics(test: OutlierTest, choice: Consensus) -> Iterator[str]:
-    """Signs that a choice of measurements is wrong, in words."""
-    fitter, fit, scale = test.fitter, choice.statistics.fit, choice.statistics.scale
-    if not test.given_scale and scale >= FAR_FROM_ONE:
-        yield (
-            f"the closures err far more than their information states, so they were tested at a noise scale of "
-            f"{scale:.3g}. If the information is right, many may be false: set the noise scale to 1"
-        )
-    rejected, closures = (test.closures & ~choice.kept).sum(), test.closures.sum()
-    if rejected > max(closures / 2, 1):
-        yield (
-            f"{'nearly all' if rejected > NEARLY_ALL * closures else 'most'} closures were rejected: {rejected} of "
-            f"{closures}. If they are true, the information is overconfident or a trusted measurement is false"
-        )
-    unknowns, used = unknowns_of(fitter.structure, fit.system.places < fit.system.size), fit.kept & choice.kept
-    chi2, freedom = fit.terms[used].sum(), max(fitter.freedom[used].sum() - unknowns, 0)
-    if chi2 > scale * (FAR_FROM_ONE * freedom + np.max(test.thresholds, initial=0)):
-        yield (
-            f"the kept measurements disagree: chi-squared is {chi2:.4g} on {freedom} degrees of freedom, at a noise "
-            f"scale of {scale:.3g}. A trusted measurement may be false, or the information overconfident"
-        )
+class Descent:
+    """If a limit ends it, the measurements that it had not yet admitted are not kept."""
+
+    def __init__(self, test: OutlierTest) -> None:
+        self.test, self._start = test, by_residuals(test) if test.is_dense else by_odometry(test)
+        self.best = reclassified(test, self._start)
+        self.costs = [self.best.cost]
+        """After each move that was accepted."""
+        self.tried: list[tuple[float, Mask]] = []
+        """The cost and the kept measurements of the other choices that it has seen."""
+        self.suspect: Suspect | None = None
+
+    def run(self) -> Selection:
+        test, confirmed = self.test, self.test.confirmed
+        self._swap()
+        if (self.best.statistics.excess[self.best.faults > 0] <= 1).any():  # a stretch may have been too long
+            self._restart(self.best.kept | (self.best.statistics.excess <= 1) & (self.best.faults > 0))
+        # If the start held several false measurements, no one swap may undo the harm.
+        is_start_in_doubt = (self._start & test.doubted).any()
+        if is_start_in_doubt and (confirmed & ~self.best.kept & ~test.windows).sum() > FEW * confirmed.sum():
+            self._restart(by_cycles(test))
+        if test.is_dense and (test.closures & ~self.best.kept).sum() > test.closures.sum() / 2:
+            self._restart(by_odometry(test))
+        self.suspect = self._suspect()
+        # Noise that is far larger than stated turns nearly every closure away before it can show itself.
+        if not test.given_scale and (test.closures & ~self.best.kept).sum() > NEARLY_ALL * test.closures.sum():
+            self._restart(by_everything(test))
+        kept = self.best.kept & ~contested_bridges(test, self.best) | self._sound_windows()
+        return self.best._replace(kept=kept, cost=test.cost(kept, self.best.statistics))
+
+    def _swap(self) -> None:
+        while any(self._accepts(swap.start, self.best) for swap in swaps(self.test, self.best)):
+            pass
+
+    def _restart(self, start: Mask) -> None:
+        if self._accepts(start):
+            self._swap()
+
+    def _accepts(self, start: Mask, earlier: Selection | None = None) -> bool:
+        if np.array_equal(start, self.best.statistics.fit.kept) or self.test.fitter.interrupted():
+            return False
+        rival = reclassified(self.test, start, earlier)
+        # To reject one measurement in place of another takes more than a tie.
+        margin = self.test.thresholds.min() / 2 * (rival.kept.sum() <= self.best.kept.sum())
+        if is_better := rival.cost < self.best.cost - margin:
+            self.best, rival = rival, self.best
+            self.costs.append(self.best.cost)
+        self.tried.append((rival.cost, rival.kept))
+        return is_better
+
+    def _suspect(self) -> Suspect | None:
+        test, best = self.test, self.best
+        if test.fitter.interrupted() or (swap := next(swaps(test, best, of_trusted=True), None)) is None:
+            return None
+        freer = OutlierTest(test.fitter, ~test.doubted & ~swap.culprits, test.probability, test.given_scale)
+        rival = reclassified(freer, swap.start, best)
+        rejected, readmitted = ~rival.kept & ~test.doubted & ~test.windows, rival.kept & ~best.kept
+        return Suspect(np.flatnonzero(rejected), int(readmitted.sum()), rival.cost) if rejected.any() else None
+
+    def _sound_windows(self) -> Mask:
+        """They stay unless they fail both before and after the loops are closed, and stand out from the rest."""
+        test, last = self.test, self.best.statistics
+        rows, sound, structure = np.flatnonzero(test.windows), test.windows.copy(), test.fitter.structure
+        if len(rows):
+            excess = np.minimum(test.statistics(test.fitter.fit(self._start), 1.0).excess, last.excess)[rows]
+            pairs = structure.sources[rows].astype(np.int64) * structure.size + structure.targets[rows]
+            _, places, counts = np.unique(pairs, return_inverse=True, return_counts=True)
+            # Of two edges for one pair, one is a closure, and has to fit as well as closures do.
+            allowed = np.where(counts[places] > 1, min(last.usual, 1), 1)
+            sound[rows] = excess <= np.maximum(allowed, GROSS * np.median(excess))
+        return sound

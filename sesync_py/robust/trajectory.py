@@ -5,19 +5,16 @@ from scipy import sparse
 
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.linalg.components import Components, connected_components
+from sesync_py.robust.constants import MAX_ROUNDS, NEARLY_ALL
 from sesync_py.robust.fitting import Fitter
-
-_PASSES = 20
-_REVERSED_SHARE = 0.1
-_UNORDERED_SHARE = 0.25
 
 
 def presumed_odometry(fitter: Fitter, trusted: Mask) -> Mask:
-    """Priors, and the edges between neighbours in id order, unless those and `trusted` leave the graph in shreds."""
+    """The edges between neighbours in id order, unless those and `trusted` leave the graph in shreds."""
     rows, adjacent = fitter.contents.measurements, fitter.spans == 1
     by_ids, whole = (pieces(fitter, trusted | mask).total for mask in (adjacent, rows.is_relative_pose))
-    ordered = by_ids - whole <= _UNORDERED_SHARE * (len(fitter.contents.pose_ids) - 1)
-    return (adjacent if ordered else _like_odometry(fitter)) | rows.is_prior
+    ordered = by_ids - whole <= (len(fitter.contents.pose_ids) - 1) / 4
+    return adjacent if ordered else _like_odometry(fitter)
 
 
 def _like_odometry(fitter: Fitter) -> Mask:
@@ -33,10 +30,10 @@ def _like_odometry(fitter: Fitter) -> Mask:
         return np.bincount(ends[among], minlength=size)
 
     leaving, degrees = tally(sources, edges), tally(sources, edges) + tally(targets, edges)
-    if ((degrees == 2) & (leaving != 1)).sum() > 2 + _REVERSED_SHARE * (degrees == 2).sum():
+    if ((degrees == 2) & (leaving != 1)).sum() > 2 + (1 - NEARLY_ALL) * (degrees == 2).sum():
         return edges & (np.minimum(degrees[sources], degrees[targets]) <= 2)
     found, left = np.zeros_like(edges), edges
-    for _ in range(_PASSES):
+    for _ in range(MAX_ROUNDS):
         found |= left & ((tally(sources, left)[sources] == 1) | (tally(targets, left)[targets] == 1))
         left = left & (tally(sources, found)[sources] == 0) & (tally(targets, found)[targets] == 0)
     # Two claims on one end, as where a closure enters the first pose, leave both in doubt.

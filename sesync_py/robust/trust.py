@@ -3,16 +3,22 @@
 from numbers import Real
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from sesync_py.arrays import Mask
+from sesync_py.arrays import Floats, Mask
 from sesync_py.errors import InputError
 from sesync_py.graph.checks import as_fraction
 from sesync_py.graph.coercion import as_rows
 from sesync_py.graph.measurements import Mark, Measurements
+from sesync_py.robust.constants import DEFAULT_INLIER_PROBABILITY
 
-DEFAULT_INLIER_PROBABILITY = 0.9999
-"""Real errors have heavier tails than a Gaussian, and false closures miss by far more than any such threshold."""
+
+def chi2_quantiles(probability: float) -> Floats:
+    """By the rank of a measurement's information, from 0 to 6. One of rank 0 counts as of rank 1."""
+    from scipy import special
+
+    return 2 * special.gammaincinv(np.arange(7).clip(1) / 2, probability)
 
 
 def as_probability(value: float | None) -> float:

@@ -11,7 +11,7 @@ from sesync_py.geometry.rotations import exponential, from_angles
 from sesync_py.geometry.stacks import by_row
 from sesync_py.synthetic.randomness import uniform_rotations
 
-Shape = Literal["torus", "sphere", "grid", "street", "drive", "highway"]
+Shape = Literal["torus", "sphere", "grid", "street", "drive", "highway", "views"]
 
 _TORUS_ASPECT = 2.5  # the radius of the ring over that of the tube
 _BLOCK = 8  # poses from one crossing to the next
@@ -20,6 +20,7 @@ _PASSES_PER_STREET = 2.2
 _STREET_CLOSURES_PER_POSE = 0.45
 _BEND, _STRETCH = 0.02, 50  # radians a step, and the poses for which a bend lasts
 _FIX_INTERVAL = 25
+_MATCHES = 20  # for each camera
 
 
 class Route(NamedTuple):
@@ -99,6 +100,12 @@ def highway(count: int, random: np.random.Generator) -> Route:
     return _level_road(np.full(count, random.uniform(-np.pi, np.pi)))
 
 
+def views(count: int, random: np.random.Generator) -> Route:
+    """Cameras scattered about one scene. Each is matched with the next, and with any others, about forty in all."""
+    pairs = np.unique(np.sort(random.integers(count, size=((_MATCHES - 1) * count, 2))), axis=0)
+    return Route(uniform_rotations(random, count, 3), random.normal(0, 2, (count, 3)), pairs[:, 0], pairs[:, 1])
+
+
 def _level_road(headings: Floats) -> Route:
     rotations, step = by_row(exponential, headings[:, None] * [0, 0, 1]), np.arange(len(headings))
     translations = np.cumsum(rotations[:, :, 0], axis=0) - rotations[:, :, 0]
@@ -129,4 +136,5 @@ ROUTES: dict[Shape, Callable[[int, np.random.Generator], Route]] = {
     "street": street,
     "drive": drive,
     "highway": highway,
+    "views": views,
 }

@@ -16,6 +16,7 @@ from sesync_py.graph.pose_graph import PoseGraph
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.graph.weights import pose_freedom
 from sesync_py.synthetic.false_closures import FalseKind, add_false_closures
+from sesync_py.synthetic.faults import kidnapped, renamed, robot_ids, with_multipath
 from sesync_py.synthetic.randomness import generator
 from sesync_py.synthetic.routes import ROUTES, Route, Shape
 from sesync_py.synthetic.windows import add_windows
@@ -23,6 +24,7 @@ from sesync_py.synthetic.windows import add_windows
 SIGMA_ROTATION = 0.02
 SIGMA_TRANSLATION = 0.05
 _SIGMA_GPS = 0.5
+_URBAN_FIX_INTERVAL = 5
 _SIGMA_RANGE = (1e-12, 1e12)
 
 
@@ -32,7 +34,7 @@ class Simulated:
     """Its own poses are dead-reckoned from the first true pose."""
     truth: Poses
     false_closures: Ints
-    """The rows of `graph.edges` that are false."""
+    """The rows of `graph.edges` that are false, whether closures, odometry or GPS fixes."""
 
 
 def generate(
@@ -45,11 +47,15 @@ def generate(
     false_closures: float = 0.0,
     false_kind: FalseKind = "uniform",
     window: int = 1,
+    robots: int = 1,
+    kidnappings: int = 0,
+    multipath: float = 0.0,
 ) -> Simulated:
     """Simulate a "torus", "sphere" or "grid" in 3D, or a "street" in 2D, with ids from 0 and steps of about a metre.
 
     A "drive" winds over level ground in 3D, and a "highway" runs straight. They have no loop closures, but a GPS fix at
-    every 25th pose, which errs by 0.5 m on each axis unless `sigma_translation` is zero.
+    every 25th pose, which errs by 0.5 m on each axis unless `sigma_translation` is zero. "views" is a dense graph of
+    cameras in 3D, as in structure from motion.
 
     The noise is Gaussian, with these standard deviations on each axis, in radians and metres. The information matrices
     are its inverse covariance as g2o reads them, so χ² at the truth is about one for each degree of freedom. A standard
@@ -57,22 +63,36 @@ def generate(
 
     `false_closures` is the fraction of all loop closures that are false. They come last, and leave the rest as it is.
     `false_kind` says what they look like. With a `window`, odometry joins each pose to that many of the next.
+
+    `robots` share the route, with GTSAM's symbols as ids. `kidnappings` is the number of odometry edges that are false.
+    With `multipath`, every fifth pose gets a GPS fix, and that share of them is shifted, in runs.
     """
     if not isinstance(shape, str) or shape not in ROUTES:
         raise InputError(f"shape must be one of {', '.join(ROUTES)}, not {shape!r}")
     if not isinstance(poses, Integral) or poses < 2:
         raise InputError(f"poses must be an integer from 2 up, not {poses!r}")
+    if not isinstance(robots, Integral) or not 1 <= robots <= min(26, poses // 2):
+        raise InputError(f"robots must be an integer from 1 to {min(26, poses // 2)}, not {robots!r}")
+    if not isinstance(kidnappings, Integral) or kidnappings < 0:
+        raise InputError(f"kidnappings must be an integer from 0 up, not {kidnappings!r}")
+    if not isinstance(multipath, Real) or not 0 <= multipath < 1:
+        raise InputError(f"multipath must be at least 0 and less than 1, not {multipath!r}")
     _check_sigma(sigma_rotation, "sigma_rotation")
     _check_sigma(sigma_translation, "sigma_translation")
     random = generator(seed, stream=0)
     route = ROUTES[shape](int(poses), random)
-    truth = Poses._unchecked(np.arange(poses, dtype=np.uint64), route.rotations, route.translations)
+    if multipath:
+        route = route._replace(fixes=np.arange(0, poses, _URBAN_FIX_INTERVAL))
+    ids = np.arange(poses, dtype=np.uint64) if robots == 1 else robot_ids(poses, robots)
+    truth = Poses._unchecked(ids, route.rotations, route.translations)
     rows = _measure(route, sigma_rotation, sigma_translation, random)
     reckoned = _dead_reckon(rows, truth)
     rows = Measurements.concatenate([rows, _gps(route, _SIGMA_GPS * bool(sigma_translation), random)])
+    rows, false_steps = kidnapped(renamed(rows, ids), kidnappings, generator(seed, stream=2))
+    rows, false_fixes = with_multipath(rows, multipath, generator(seed, stream=3))
     graph = PoseGraph._of(Contents(rows, reckoned, Landmarks._empty(truth.dimension)))
     graph, false_rows = add_false_closures(add_windows(graph, window), false_closures, seed, false_kind)
-    return Simulated(graph, truth, false_rows)
+    return Simulated(graph, truth, np.concatenate([np.sort(false_steps), false_fixes, false_rows]))
 
 
 def _check_sigma(value: float, name: str) -> None:

@@ -87,7 +87,7 @@ def test_a_version_1_certificate_and_its_written_graph_stay_valid():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "version 3.*Upgrade"),
+        ({"version": 4}, "version 4.*Upgrade"),
         ({"version": 2, "mirrors": []}, "mirrors"),
         ({"version": 2, "mirrors": {"sources": ["1"], "targets": []}}, "targets"),
         ({"version": 2, "softened": {"rows": [0], "kappa": []}}, "kappa"),
@@ -131,10 +131,13 @@ def test_one_sighting_from_a_fixed_pose_is_valid_although_only_rounding_is_left(
     assert sesync.audit(graph, solution.poses, solution.certificate, landmarks=landmarks).valid
 
 
-@pytest.mark.parametrize("name", ["mirrors", "softened", "contacts"])
-def test_a_version_2_certificate_stays_valid(name):
-    graph = sesync.read(RELEASED.with_name("version_2") / f"{name}.g2o")
-    certificate = sesync.read_certificate(RELEASED.with_name("version_2") / f"{name}.json")
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [(2, "mirrors"), (2, "softened"), (2, "contacts"), (3, "axes"), (3, "quaternion_forms"), (3, "ranges")],
+)
+def test_a_stored_certificate_stays_valid(version, name):
+    graph = sesync.read(RELEASED.with_name(f"version_{version}") / f"{name}.g2o")
+    certificate = sesync.read_certificate(RELEASED.with_name(f"version_{version}") / f"{name}.json")
     audit = sesync.audit(graph, graph.poses, certificate, landmarks=graph.landmarks)
     assert getattr(certificate, name) is not None
     assert (audit.valid, audit.exact_fit) == (True, False)

@@ -39,6 +39,7 @@ def test_json_holds_the_library_s_result(sesync, graph):
         "objective": pytest.approx(solution.objective),
         "lower_bound": pytest.approx(solution.lower_bound),
         "gap": pytest.approx(solution.gap, rel=0.1),
+        "gap_reasons": [],
         "dimension": 2,
         "poses": 150,
         "landmarks": 0,

@@ -139,7 +139,9 @@ def test_bad_indices_are_refused():
     )
     table.add_nodes([False])
     for call in (
-        lambda: table.add_measurements([0], [1], [flags_of(True, True, False)], frame, frame, np.ones((3, 3, 1))),
+        lambda: table.add_measurements(
+            [0], [1], [flags_of(True, True, False, False)], frame, frame, np.ones((3, 3, 1))
+        ),
         lambda: table.evaluate(0, True),
         lambda: table.place(0, True, True, True),
         lambda: table.linear_terms(one),
@@ -165,7 +167,7 @@ def test_a_growing_table_has_the_gradient_of_its_own_objective(d, errors):
         turns[:, 0] *= np.linalg.det(turns)[:, None]
         frames.append((turns.transpose(1, 2, 0), random.normal(size=(d, 60))))
     roots, targets = random.normal(size=(60, k, k)), (rows + 1 + 5 * (rows >= 29)) % 30
-    flags = [flags_of(row % 3 > 0 or row < 29, row % 7 > 0 or row < 29, True) for row in rows]
+    flags = [flags_of(row % 3 > 0 or row < 29, row % 7 > 0 or row < 29, True, False) for row in rows]
     table.add_measurements(
         (rows % 30).tolist(), targets.tolist(), flags, *frames, (roots @ roots.transpose(0, 2, 1)).transpose(1, 2, 0)
     )

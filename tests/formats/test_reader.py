@@ -141,7 +141,7 @@ def test_other_records_get_one_warning_for_each_tag(kit):
 
 
 def test_prose_gives_few_warnings_and_cannot_hide_a_skipped_measurement(kit):
-    graph = kit.read(EDGE + "".join(f"word{k}\n" for k in range(500)) + "BR 0 1 2 3\n", skip_unsupported=True)
+    graph = kit.read(EDGE + "".join(f"word{k}\n" for k in range(500)) + "EDGE_BEARING 0 1 2 3\n", skip_unsupported=True)
     assert len(graph.warnings) == 22
     assert "not supported" in graph.warnings[-1]
 

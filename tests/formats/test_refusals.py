@@ -83,7 +83,7 @@ def test_a_file_that_is_no_graph_says_what_it_is(kit, data, message):
         kit.read(data)
 
 
-@pytest.mark.parametrize("tag", ["EDGE_SE3_EXPMAP", "edge_sim3", "LANDMARK2", "POINT2", "BR", "ODOMETRY", "Edge Se2"])
+@pytest.mark.parametrize("tag", ["EDGE_SE3_EXPMAP", "edge_sim3", "LANDMARK2", "POINT2", "ODOMETRY", "Edge Se2"])
 def test_an_unsupported_measurement_is_dropped_only_on_request(kit, tag):
     text = f"{EDGE}{tag} 0 1 0.5 0.5\n"
     with pytest.raises(FileError, match=rf":2: '{tag.split()[0]}' .* --skip-unsupported"):

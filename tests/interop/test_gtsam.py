@@ -136,7 +136,7 @@ def test_removed_factors_are_skipped(gtsam):
 
 
 REFUSED = {
-    "cannot be expressed": lambda g, m: g.RangeFactorPose2(X[0], X[1], 1.0, m.Unit.Create(1)),
+    "cannot be expressed": lambda g, m: g.BearingFactorPose2(X[0], X[1], g.Rot2(1.0), m.Unit.Create(1)),
     "hard constraint": lambda g, m: g.BetweenFactorPose2(X[0], X[1], g.Pose2(), m.Constrained.All(3)),
     "whole pose": lambda g, m: g.PriorFactorPose2(X[0], g.Pose2(), m.Diagonal.Sigmas([0, 0, 1])),
     "is 3D": lambda g, m: g.PriorFactorPose3(X[0], g.Pose3(), m.Unit.Create(6)),

@@ -15,7 +15,7 @@ def case(laps):
     """A fit without every fifth closure, and the change in χ² from really refitting with each closure toggled."""
     solution = sesync.solve(laps.drive().close().graph)
     structure = Structure(contents_of(laps.graph))
-    fitter = Fitter(structure, lambda _: structure.state_of(solution.poses), engine_named("auto"), Limits())
+    fitter = Fitter(structure, lambda *_: structure.state_of(solution.poses), engine_named("auto"), Limits())
     everything = np.arange(len(laps.graph))
     rows = everything[laps.count - 1 :: 2]
     fit = fitter.fit(~np.isin(everything, rows[::5]))

@@ -147,7 +147,7 @@ def test_a_gap_from_uneven_information_names_the_edges():
     street, random, graph = sesync.generate("street", 200).graph, np.random.default_rng(0), sesync.PoseGraph(2)
     for edge in map(street.measurement, range(len(street))):
         sigmas = [0.05, 1e-3 if random.random() < 0.5 else 0.05]
-        graph.add_edge(*edge.ids, edge.rotation, edge.translation, sigma_rotation=0.2, sigma_translation=sigmas)
+        graph.add_edge(*edge.ids, edge.rotation, edge.translation, sigma_rotation=0.02, sigma_translation=sigmas)
     (reason,) = (each for each in sesync.solve(graph, cost="chi2").gap_reasons if each.kind == "uneven_information")
     assert f"worst: measurement {reason.measurements[0]}), whose weights differ 2.5e+03 times" in reason.message
 

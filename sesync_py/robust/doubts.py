@@ -1,0 +1,57 @@
+"""Signs that a choice of measurements is wrong, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sesync_py.problem.gauge import unknowns_of
+from sesync_py.robust.constants import FAR_FROM_ONE, GROSS, NEARLY_ALL
+from sesync_py.robust.outlier_test import OutlierTest
+from sesync_py.robust.reclassification import Selection
+from sesync_py.robust.selection import Descent
+
+
+def doubts(descent: Descent, choice: Selection) -> Iterator[str]:
+    test, best, table = descent.test, descent.best, descent.test.fitter.contents.measurements
+    near = best.cost + test.thresholds.max(initial=0)
+    if (suspect := descent.suspect) and suspect.readmitted > 2 * len(suspect.rejected) and suspect.cost < near:
+        row = suspect.rejected[0]
+        flag = "odometry-only" if table.is_prior[suspect.rejected].all() else "none"
+        yield (
+            f"a trusted measurement may be false: without {table.place_of(row)} ({table.ends_of(row)}), "
+            f"{suspect.readmitted} of the rejected ones would fit. To test it too, pass --trust {flag}, "
+            "or leave it out of `trusted`"
+        )
+    for cost, kept in sorted(descent.tried, key=lambda choice: choice[0]):
+        theirs, ours = np.flatnonzero(kept & ~best.kept), np.flatnonzero(best.kept & ~kept)
+        if cost < near and len(theirs) > 1 and (best.statistics.excess[theirs] > GROSS).any():
+            yield (
+                f"a quite different choice costs about the same, {cost:.5g} against {best.cost:.5g}: it keeps "
+                f"{len(theirs)} rejected measurements (first: {table.place_of(theirs[0])}), and rejects {len(ours)} "
+                "others. The graph cannot tell which map is right, so check them, and trust those that are true"
+            )
+            break
+    yield from _poor_fit(test, choice)
+
+
+def _poor_fit(test: OutlierTest, choice: Selection) -> Iterator[str]:
+    fitter, fit, scale = test.fitter, choice.statistics.fit, choice.statistics.scale
+    if not test.given_scale and scale >= FAR_FROM_ONE:
+        yield (
+            f"the closures err far more than their information states, so they were tested at a noise scale of "
+            f"{scale:.3g}. If the information is right, many may be false: set the noise scale to 1"
+        )
+    rejected, closures = (test.closures & ~choice.kept).sum(), test.closures.sum()
+    if rejected > max(closures / 2, 1):
+        yield (
+            f"{'nearly all' if rejected > NEARLY_ALL * closures else 'most'} closures were rejected: {rejected} of "
+            f"{closures}. If they are true, the information is overconfident or a trusted measurement is false"
+        )
+    unknowns, used = unknowns_of(fitter.structure, fit.system.places < fit.system.size), fit.kept & choice.kept
+    chi2, freedom = fit.terms[used].sum(), max(fitter.freedom[used].sum() - unknowns, 0)
+    if chi2 > scale * (FAR_FROM_ONE * freedom + np.max(test.thresholds, initial=0)):
+        yield (
+            f"the kept measurements disagree: chi-squared is {chi2:.4g} on {freedom} degrees of freedom, at a noise "
+            f"scale of {scale:.3g}. The information may be overconfident, or a trusted measurement false: "
+            "--trust odometry-only tests the priors too, and --trust none everything"
+        )

@@ -1,0 +1,95 @@
+"""Faults come in runs: a front end confuses two corridors for a while, or a street shifts every GPS fix.
+
+The members of such a run vouch for each other, so that each passes its own test. A stretch of a run is therefore tested
+as a whole: by how much χ² would fall if its members were allowed one rigid offset that they all share.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sesync_py.arrays import Floats, Ints, Mask
+from sesync_py.geometry.stacks import identity, stacked_last
+from sesync_py.linalg.components import connected_components
+from sesync_py.robust.constants import LEAST_VARIANCE, RUN_REACH, SHORTLIST
+from sesync_py.robust.fitting import Fit, Fitter
+from sesync_py.robust.influence import covariances_of, whitened
+
+
+class Runs(NamedTuple):
+    """By measurement."""
+
+    labels: Ints
+    previous: Ints
+    """The member before it, or −1."""
+    order: Ints
+    """Of all rows: run by run, and each run along the trajectory."""
+
+    @classmethod
+    def of(cls, fitter: Fitter, among: Mask) -> "Runs":
+        """Closures whose ends are both close in id order, the sightings of one landmark, and the priors of one kind."""
+        table, size = fitter.contents.measurements, fitter.structure.size
+        low, high = np.sort([fitter.structure.sources, fitter.structure.targets], axis=0).astype(np.int64)
+        joins_poses = high < len(fitter.contents.pose_ids)
+        rows = np.flatnonzero(among & joins_poses)
+        rows = rows[np.argsort((high * size + low)[rows], kind="stable")]
+        keys, pairs = (high * size + low)[rows], []
+        for back in range(RUN_REACH + 1):
+            others = rows[np.searchsorted(keys, keys - back * size - RUN_REACH)]
+            is_near = (high[rows] - high[others] <= RUN_REACH) & (np.abs(low[rows] - low[others]) <= RUN_REACH)
+            pairs.append([rows[is_near], others[is_near]])
+        rows = np.flatnonzero(among & ~joins_poses)
+        _, first, places = np.unique((table.kinds * np.int64(size) + high)[rows], True, True)
+        one, other = np.hstack([*pairs, [rows, rows[first[places]]]])
+        labels = connected_components(one, other, len(among)).labels
+        order, previous = np.lexsort((low, high, labels)), np.full(len(among), -1)
+        previous[order[1:]] = np.where(labels[order[1:]] == labels[order[:-1]], order[:-1], -1)
+        return cls(labels, previous, order)
+
+
+class Stretches:
+    """Stretches of the `rows` of a fit, which are listed run by run. Each is a pair of places, as in a slice.
+
+    The *pull* of a stretch is the force and torque that its errors exert on the map. It is Gaussian if they are true.
+    """
+
+    def __init__(self, fitter: Fitter, fit: Fit, rows: Ints, labels: Ints, misfits: Floats) -> None:
+        self.rows, self._offsets = rows, fitter.offset_jacobians(fit, rows)
+        self._pulls, self._information = self._summed(misfits), self._summed(self._offsets)
+        ends = np.flatnonzero(np.diff(labels[rows], prepend=-1, append=-1))
+        self.runs = np.array([ends[:-1], ends[1:]])[:, np.diff(ends) > 1]
+        """Those that are whole runs, of more than one member."""
+
+    def changes(self, stretches: Ints) -> Floats:
+        """How much χ² would fall if the members of each could shift together."""
+        return (self.standardized(stretches)[:, 0] ** 2).sum(axis=0)
+
+    def standardized(self, stretches: Ints, errors: Floats | None = None) -> Floats:
+        """The pulls of their own errors, or of other `errors` (rows, k, n), in standard deviations: (k, n, m)."""
+        first, end = stretches
+        sums = self._pulls[:, :, :1] if errors is None else self._summed(errors)
+        pulls, information = (stacked_last(each[end] - each[first]) for each in (sums, self._information))
+        # This is a little of what the members know, so it has the right units. Where nothing checks them, it is all.
+        least = LEAST_VARIANCE * information + 1e-100 * identity(len(information))
+        return whitened(covariances_of(self._pulls[end] - self._pulls[first]) + least, pulls)[0]
+
+    def suspects(self) -> Ints:
+        """Whole runs, and their stretches between the places where the pull of all members so far is greatest."""
+        if not self.runs.size:
+            return self.runs
+        places = np.arange(len(self.rows))
+        firsts, ends = self.runs[:, np.searchsorted(self.runs[0], places, "right") - 1]
+        firsts, places, ends = np.array([firsts, places, ends])[:, (firsts < places) & (places < ends)]
+        pulls = np.zeros(len(self.rows) + 1)
+        pulls[places] = self.changes(np.array([firsts, places]))
+        peaks = np.flatnonzero(pulls[places] >= np.maximum(pulls[places - 1], pulls[places + 1]))
+        peaks = peaks[np.argsort(-pulls[places[peaks]])[:SHORTLIST]]
+        firsts, places, ends = firsts[peaks], places[peaks], ends[peaks]
+        one, other = np.nonzero((firsts[:, None] == firsts) & (places[:, None] < places))
+        stretches = np.hstack([self.runs, [firsts, places], [places, ends], [places[one], places[other]]])
+        return stretches[:, stretches[1] - stretches[0] > 1]
+
+    def _summed(self, errors: Floats) -> Floats:
+        sums = np.zeros((len(errors) + 1, *errors.shape[1:]))
+        np.cumsum(self._offsets.swapaxes(1, 2) @ errors, axis=0, out=sums[1:])
+        return sums

@@ -1,0 +1,123 @@
+"""The second move: force in rejected measurements that agree with each other, and drop what contradicts them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sesync_py.arrays import Floats, Ints, Mask
+from sesync_py.geometry.stacks import identity
+from sesync_py.robust.constants import CLOSED, GROSS, MAX_FAILURES, SAMPLE, SHORTLIST
+from sesync_py.robust.influence import refitted, whitened
+from sesync_py.robust.outlier_test import OutlierTest
+from sesync_py.robust.reclassification import Selection
+from sesync_py.robust.runs import Stretches
+from sesync_py.robust.starts import across_bridges
+from sesync_py.robust.trajectory import spanning
+
+
+class Swap(NamedTuple):
+    start: Mask
+    culprits: Mask
+    """Any one of these, or of their runs, may be what shuts the group out."""
+
+
+def swaps(test: OutlierTest, selection: Selection, *, of_trusted: bool = False) -> Iterator[Swap]:
+    """Those that may lower the cost, or nearly so. With `of_trusted`, a trusted measurement has to give way."""
+    fitter, statistics, fit = test.fitter, selection.statistics, selection.statistics.fit
+    has_leverage = np.abs(statistics.effect.spread) > np.log(GROSS)  # no other can be much of a conflict alone
+    if (test.is_dense and not has_leverage.any()) or not (groups := _agreeing_groups(test, selection)):
+        return
+    if of_trusted and groups[0][1] < 2 * test.thresholds[groups[0][0][0]]:  # no cut in the odometry is as cheap
+        return
+    if of_trusted:
+        rows: Ints = np.flatnonzero(fit.kept & ~test.doubted & (fitter.freedom > 0))
+        stretches, groups = Stretches(fitter, fit, rows, test.runs.labels, refitted(fitter, fit, rows)[1]), groups[:1]
+    else:
+        stretches = test.stretches(statistics, has_leverage)
+    rows, places = stretches.rows, np.arange(len(stretches.rows))
+    first, end = units = np.hstack([stretches.runs, [places, places + 1]])
+    further = np.cumsum((test.run_prices - fit.terms / statistics.scale)[rows])
+    prices = test.thresholds[rows[first]] + further[end - 1] - further[first]
+
+    tested = np.array([group[statistics.excess[group].argmax()] for group, _ in groups])
+    conflicts = _conflicts_without(test, selection, tested, stretches, units)
+    found = []
+    for (group, worth), row, conflict in zip(groups, tested, conflicts, strict=True):
+        culprits = np.flatnonzero(conflict < test.thresholds[row] * min(1, statistics.excess[row] / GROSS))
+        if (gain := worth - (prices + conflict)[culprits].min(initial=np.inf)) > -test.thresholds[row]:
+            found.append((gain, group, culprits))
+    for _, group, culprits in sorted(found, key=lambda each: -each[0])[:MAX_FAILURES]:
+        doubts = np.full(len(fit.kept), np.inf)
+        for unit in culprits[::-1]:  # runs last
+            doubts[rows[first[unit] : end[unit]]] = -np.round(prices[unit] / test.thresholds[group[0]])
+        start = fit.kept & np.isinf(doubts)
+        start[group] = True
+        # Of culprits in series only one has to go: the cheapest, or of equals the one that claims the most motion.
+        yield Swap(spanning(fitter, start, doubts + fitter.implausibility), np.isfinite(doubts))
+
+
+def _conflicts_without(
+    test: OutlierTest, selection: Selection, tested: Ints, stretches: Stretches, units: Ints
+) -> Iterator[Floats]:
+    """For each of the `tested`: what it would add to χ² / s, if each of the `units` in turn were free to shift."""
+    fitter, fit, size = test.fitter, selection.statistics.fit, len(selection.statistics.fit.whitened)
+    jacobian = fitter.jacobian(fit, tested)
+    moves = fit.solve(jacobian.T.toarray())
+    strains = (fitter.jacobian(fit, stretches.rows) @ moves).reshape(len(stretches.rows), size, moves.shape[1])
+    pulls, joint = stretches.standardized(units, strains), jacobian @ moves
+    for k, row in enumerate(tested):
+        own = slice(k * size, (k + 1) * size)
+        covariances = identity(size) + joint[own, own, None] + np.einsum("ram,rbm->abm", pulls[:, own], pulls[:, own])
+        errors = np.repeat(fit.whitened[:, [row]], units.shape[1], axis=1)
+        yield (whitened(covariances, errors)[0] ** 2).sum(axis=0) / selection.statistics.scale
+
+
+def _agreeing_groups(test: OutlierTest, selection: Selection) -> list[tuple[Ints, float]]:
+    """With what admitting each would save, the most first.
+
+    Edges are grouped by the motion that they ask for, and other measurements by their runs. So are those that dispute
+    one closure which nothing checks, and they may then outvote each other.
+    """
+    rejected = ~selection.kept & ~test.windows & (selection.statistics.excess > 1)
+    is_edge = test.fitter.contents.measurements.is_relative_pose
+    groups: list[Ints] = list(_agreeing_edges(test, selection, np.flatnonzero(rejected & is_edge)))
+    for labels in (np.where(is_edge, -1, test.runs.labels), across_bridges(test, selection)):
+        values, counts = np.unique(labels[rejected & (labels >= 0)], return_counts=True)
+        groups += [np.flatnonzero(rejected & (labels == value)) for value in values[np.argsort(-counts)[:SHORTLIST]]]
+    prices = test.prices(~selection.kept) - test.fitter.freedom
+    return sorted(((rows, prices[rows].sum()) for rows in groups if len(rows) > 1), key=lambda g: -g[1])[:SHORTLIST]
+
+
+def _agreeing_edges(test: OutlierTest, selection: Selection, rows: Ints) -> Iterator[Ints]:
+    """Each edge asks for a rigid motion of one of its ends. Two agree if they ask for about the same one.
+
+    This is pairwise consistency (Mangelson et al., ICRA 2018) through the fitted map, with a sample and no cliques.
+    """
+    if len(rows) < 2:
+        return
+    structure, frames = test.fitter.structure, selection.statistics.fit.point.frames
+    d, (rotations, translations) = structure.dimension, structure.contents.measurements.between_bodies()
+    first, second, measured = np.tile(np.eye(d + 1), (3, len(rows), 1, 1))
+    for matrices, nodes in ((first, structure.sources[rows]), (second, structure.targets[rows])):
+        matrices[:, :d, :d], matrices[:, :d, d] = (
+            frames.rotations.transpose(2, 0, 1)[nodes],
+            frames.translations.T[nodes],
+        )
+    measured[:, :d, :d], measured[:, :d, d] = rotations[rows], translations[rows]
+    # Either end may be the one that is out of place.
+    motions, seeds = first @ measured @ np.linalg.inv(second), np.arange(0, len(rows), -(-len(rows) // SAMPLE))
+    motions, places = np.vstack([motions, np.linalg.inv(motions)]), np.vstack([second, first])[:, :, d]
+    tolerance = CLOSED / 2  # in radians, and as a share of their distance. There are far more pairs than short cycles
+    turns = motions[:, :d, :d].reshape(len(motions), -1)
+    agree = d - turns[seeds] @ turns.T < tolerance**2
+    if not structure.rotation_only:
+        one, other = np.nonzero(agree)
+        gaps = np.linalg.norm((motions[seeds[one]] - motions[other]) @ places[other, :, None], axis=(1, 2))
+        reach = np.linalg.norm(places[seeds[one]] - places[other], axis=1) + test.fitter.typical_length
+        agree[one, other] = gaps < tolerance * reach
+    agree = agree[:, : len(rows)] | agree[:, len(rows) :]
+    while (support := agree.sum(axis=1)).max() > 1:
+        members = agree[support.argmax()].copy()
+        yield rows[members]
+        agree[:, members], agree[members[seeds]] = False, False
