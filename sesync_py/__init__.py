@@ -3,10 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "Audit",
     "Certificate",
+    "Diagnosis",
     "FileError",
     "Finding",
     "IncrementalSolver",
@@ -30,6 +31,7 @@ __all__ = [
     "audit",
     "certify",
     "chi2",
+    "diagnose",
     "from_gtsam",
     "generate",
     "marginal_covariances",
@@ -48,6 +50,7 @@ __all__ = [
 # Names load on first use, so that `--help` starts no numerical library and a solve loads only what it needs.
 _HOMES = {
     "auditing.audit": ["Audit", "audit"],
+    "diagnosis.diagnose": ["Diagnosis", "diagnose"],
     "errors": ["FileError", "InputError", "MissingExtraError", "SesyncError", "UnknownIdError"],
     "incremental.solver": ["IncrementalSolver"],
     "estimation.results": ["Judgement", "Refinement", "Solution"],
@@ -75,6 +78,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from sesync_py.auditing.audit import Audit, audit
+    from sesync_py.diagnosis.diagnose import Diagnosis, diagnose
     from sesync_py.errors import FileError, InputError, MissingExtraError, SesyncError, UnknownIdError
     from sesync_py.estimation.certify import certify
     from sesync_py.estimation.covariance import marginal_covariances, relative_covariance

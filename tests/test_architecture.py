@@ -14,7 +14,18 @@ PACKAGE = ROOT / "sesync_py"
 
 BASE = {"arrays", "caching", "errors", "limits", "geometry", "_core"}
 SOLVER = {"factors", "graph", "linalg", "verification", "sdp", "problem", "local", "bounds", "robust"}
-LIBRARY = {*SOLVER, "estimation", "incremental", "auditing", "formats", "plotting", "interop", "synthetic", "datasets"}
+LIBRARY = {
+    *SOLVER,
+    "diagnosis",
+    "estimation",
+    "incremental",
+    "auditing",
+    "formats",
+    "plotting",
+    "interop",
+    "synthetic",
+    "datasets",
+}
 # What each room may import, besides BASE. docs/architecture.md shows the same.
 KNOWS = {
     **{room: set() for room in (*BASE, "factors", "linalg")},
@@ -27,6 +38,7 @@ KNOWS = {
     "robust": {"graph", "linalg", "problem", "local"},
     "estimation": {*SOLVER - {"factors"}, "interop"},
     "incremental": {"factors", "graph", "linalg", "problem", "robust", "estimation", "interop"},
+    "diagnosis": {"graph", "linalg", "problem", "robust", "estimation", "formats"},
     "auditing": {"factors", "graph", "interop"},
     "synthetic": {"factors", "graph"},
     "formats": {"factors", "graph", "interop"},
@@ -68,7 +80,7 @@ def test_the_auditor_shares_no_geometry_and_no_kernel_with_the_solver():
 
 
 def test_a_file_name_is_used_once_unless_a_command_is_named_after_its_call():
-    commands = {PACKAGE / "cli" / f"{name}.py" for name in ("audit", "certify", "datasets", "solve")}
+    commands = {PACKAGE / "cli" / f"{name}.py" for name in ("audit", "certify", "datasets", "diagnose", "solve")}
     names = Counter(path.name for path in PACKAGE.rglob("[!_]*.py") if path not in commands)
     assert [name for name, count in names.items() if count > 1] == []
 

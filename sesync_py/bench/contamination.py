@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sesync_py.arrays import Ints
+from sesync_py.arrays import Ints, Mask
 from sesync_py.bench.gtsam_gnc import Task, run_gnc
 from sesync_py.bench.peers import has_gtsam
 from sesync_py.bench.tables import AtLeast, Cell, OnProgress, Table, as_number
@@ -61,11 +61,14 @@ class Contamination:
             raise InputError("seeds must be at least 1")
         as_probability(self.inlier_probability)
 
+    def stopwatch(self) -> Stopwatch:
+        return Stopwatch(self.repeats, self.max_seconds, enough_seconds=2.0)
+
 
 QUICK = Contamination(fractions=(0.0, 0.2, 0.7), max_seconds=4.0, repeats=1)
 
 
-class _Run(NamedTuple):
+class Run(NamedTuple):
     timing: Timing
     rejected: Ints | None = None
     """None if the run was capped."""
@@ -78,7 +81,7 @@ def run_contamination(
 ) -> Table:
     """A row for each graph, kind and fraction. The graphs' own closures count as true."""
     plan = plan or Contamination()
-    stopwatch = Stopwatch(plan.repeats, plan.max_seconds, enough_seconds=2.0)
+    stopwatch = plan.stopwatch()
     with_peer = plan.gtsam and has_gtsam()
     for name, graph in graphs.items():
         contents = contents_of(graph)
@@ -94,15 +97,15 @@ def run_contamination(
                 total = len(graphs) * len(plan.kinds) * len(plan.fractions)
                 progress(f"{name}, {fraction:.0%} false", len(rows), total)
             if not rows:
-                _ours(clean, plan, replace(stopwatch, repeats=1))  # loads the code, off the clock
+                our_run(clean, plan, replace(stopwatch, repeats=1))  # loads the code, off the clock
             spoiled = [add_false_closures(clean, fraction, k, kind) for k in range(plan.seeds)]
-            false, ours = spoiled[0][1], [_ours(each, plan, stopwatch) for each, _ in spoiled]
+            false, ours = spoiled[0][1], [our_run(each, plan, stopwatch) for each, _ in spoiled]
             row: list[Cell] = [name, kind, 100.0 * fraction, len(true), len(false)]
             row += [*_figures(ours, false, true, best), "/".join(sorted({run.status for run in ours}))]
             if with_peer and not capped:  # once at the cap, GTSAM is spared the larger fractions
-                theirs = [_Run(*run_gnc(_task(each, plan), plan.max_seconds)) for each, _ in spoiled]
-                row += [*_figures(theirs, false, true, best), speedup(_median(theirs), _median(ours))]
-                capped = _median(theirs).capped
+                theirs = [gnc_run(each, plan, contents_of(each).measurements.is_odometry) for each, _ in spoiled]
+                row += [*_figures(theirs, false, true, best), speedup(median_time(theirs), median_time(ours))]
+                capped = median_time(theirs).capped
             elif with_peer:
                 row += [None] * (len(_FIGURES) + 1)
             rows.append(row)
@@ -111,39 +114,51 @@ def run_contamination(
     return Table("Rejection of false loop closures", columns, rows, _notes(plan, with_peer))
 
 
-def _ours(graph: PoseGraph, plan: Contamination, stopwatch: Stopwatch) -> _Run:
+def our_run(graph: PoseGraph, plan: Contamination, stopwatch: Stopwatch, trusted: Mask | None = None) -> Run:
     timing, solution = stopwatch.measure(
-        lambda: solve(graph, robust=True, inlier_probability=plan.inlier_probability, max_seconds=plan.max_seconds)
+        lambda: solve(
+            graph,
+            robust=True,
+            trusted=trusted,
+            inlier_probability=plan.inlier_probability,
+            max_seconds=plan.max_seconds,
+        )
     )
     if timing.capped or solution.reason == "time_limit":
-        return _Run(Timing(float(plan.max_seconds), capped=True), status=solution.status)
-    kept = PoseGraph._of(contents_of(graph).without(solution.rejected))
+        return Run(Timing(float(plan.max_seconds), capped=True), status=solution.status)
+    kept = PoseGraph._of(zero_weighted(contents_of(graph), np.isin(range(len(graph)), solution.rejected)))
     poses = solve(kept, cost="chi2", initial=solution.poses, max_rank=graph.dimension).poses
-    return _Run(timing, np.array(solution.rejected, np.intp), poses, solution.status)
+    return Run(timing, np.array(solution.rejected, np.intp), poses, solution.status)
 
 
-def _task(graph: PoseGraph, plan: Contamination) -> Task:
+def gnc_run(graph: PoseGraph, plan: Contamination, trusted: Mask) -> Run:
+    """It starts from odometry."""
     contents = replace(contents_of(graph), source=None)
-    trusted = contents.measurements.is_odometry
-    odometry = solve(PoseGraph._of(zero_weighted(contents, ~trusted))).poses
-    return Task(contents, odometry, trusted, plan.inlier_probability)
+    start = solve(PoseGraph._of(zero_weighted(contents, ~contents.measurements.is_odometry))).poses
+    if len(contents.poses) == len(start) and not contents.measurements.is_relative_pose.all():
+        start = contents.poses  # in the frame of the priors
+    return Run(*run_gnc(Task(contents, start, trusted, plan.inlier_probability), plan.max_seconds))
 
 
-def _figures(runs: list[_Run], false: Ints, true: Ints, best: Poses) -> list[Cell]:
-    """Runs that were capped count only for the time."""
+def shares_rejected(runs: list[Run], false: Ints, true: Ints) -> list[Cell]:
     choices = [run.rejected for run in runs if run.rejected is not None]
-    shares = [
+    return [
         100 * float(np.mean([np.isin(rows, each) for each in choices])) if choices and len(rows) else None
         for rows in (false, true)
     ]
-    return [*shares, max((_error(run.poses, best) for run in runs if run.poses), default=None), _median(runs).cell]
 
 
-def _median(runs: list[_Run]) -> Timing:
+def _figures(runs: list[Run], false: Ints, true: Ints, best: Poses) -> list[Cell]:
+    """Runs that were capped count only for the time."""
+    worst = max((trajectory_error(run.poses, best) for run in runs if run.poses), default=None)
+    return [*shares_rejected(runs, false, true), worst, median_time(runs).cell]
+
+
+def median_time(runs: list[Run]) -> Timing:
     return sorted((run.timing for run in runs), key=lambda timing: timing.seconds)[len(runs) // 2]
 
 
-def _error(poses: Poses, best: Poses) -> float:
+def trajectory_error(poses: Poses, best: Poses) -> float:
     """The root mean square distance between positions, after the best rigid alignment."""
     ours, theirs = (
         each - each.mean(axis=0) for each in (poses.translations, best.translations[np.isin(best.ids, poses.ids)])
@@ -170,6 +185,8 @@ def _notes(plan: Contamination, with_peer: bool) -> list[str]:
 
 def contamination_figure(table: Table) -> "Figure":
     """A column for each graph and kind: the false and the true closures that are rejected, the error and the time."""
+    if "graph" not in table.columns:
+        raise InputError("faults that agree have no figure")
     names = list(dict.fromkeys((record["graph"], record["kind"]) for record in table.records()))
     if not names:
         raise InputError("the table has no rows to draw")

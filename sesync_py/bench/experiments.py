@@ -19,6 +19,8 @@ from sesync_py.bench import (
     speed,
     verifiers,
 )
+from sesync_py.bench.agreeing_faults import FAULTS, run_agreeing_faults
+from sesync_py.bench.planted_mistakes import run_planted_mistakes
 from sesync_py.bench.tables import OnProgress, Table
 from sesync_py.bench.timing import Stopwatch
 from sesync_py.formats.reader import read
@@ -87,12 +89,18 @@ def _robust(graphs: Graphs, settings: Settings, progress: OnProgress | None) -> 
         contamination.QUICK if settings.quick else contamination.Contamination(),
         **settings.given("repeats", "max_seconds", "window", "seeds"),
     )
+    if faults := [each for each in FAULTS if settings.false_kind in (each, "agreeing")]:
+        return run_agreeing_faults(faults, plan, progress)
     if settings.false_kind is not None:
         kinds = get_args(FalseKind) if settings.false_kind == "all" else (cast(FalseKind, settings.false_kind),)
         plan = replace(plan, kinds=kinds)
     if settings.false_closures is not None:
         plan = replace(plan, fractions=(settings.false_closures,))
     return contamination.run_contamination(graphs, plan, progress)
+
+
+def _diagnose(graphs: Graphs, settings: Settings, progress: OnProgress | None) -> Table:
+    return run_planted_mistakes(graphs, settings.seeds or (2 if settings.quick else 20), progress)
 
 
 def _scale(graphs: Graphs, settings: Settings, progress: OnProgress | None) -> Table:
@@ -123,6 +131,7 @@ EXPERIMENTS = {
         replay.latency_figure,
     ),
     "robust": Experiment(_robust, contamination.GRAPHS, contamination.contamination_figure),
+    "diagnose": Experiment(_diagnose, _SET),
     "reading": Experiment(
         lambda graphs, settings, tell: overheads.reading(graphs, settings.race.stopwatch, tell), _SET
     ),

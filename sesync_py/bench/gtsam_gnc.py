@@ -17,7 +17,7 @@ from sesync_py.problem.repair import repaired_information
 
 class Task(NamedTuple):
     contents: Contents
-    """Edges only, under the "gtsam" convention."""
+    """Edges and position priors, under the "gtsam" convention."""
     initial: Poses
     trusted: Mask
     inlier_probability: float
@@ -30,7 +30,7 @@ def run_gnc(task: Task, max_seconds: float) -> tuple[Timing, Ints | None, Poses 
 
 
 def _factors(gtsam: Any, task: Task, values: Any) -> Any:
-    """A between factor for each row, and last a prior that holds the gauge."""
+    """A factor for each row, and last a prior that holds the gauge, weakly if there are others."""
     rows, planar = task.contents.measurements, task.contents.dimension == 2
     order = [0, 1, 2] if planar else [3, 4, 5, 0, 1, 2]  # Pose3 lists rotation first
     information = np.moveaxis(
@@ -40,9 +40,17 @@ def _factors(gtsam: Any, task: Task, values: Any) -> Any:
     pose = "Pose2" if planar else "Pose3"
     factors = gtsam.NonlinearFactorGraph()
     for row, (source, target) in enumerate(zip(rows.sources.tolist(), rows.targets.tolist(), strict=True)):
+        if rows.is_prior[row]:
+            noise = gtsam.noiseModel.Isotropic.Precision(rows.dimension, rows.translation_weights[row])
+            factor = getattr(gtsam, f"PoseTranslationPrior{rows.dimension}D")
+            factors.add(factor(source, getattr(measured, f"at{pose}")(row), noise))
+            continue
         noise = gtsam.noiseModel.Gaussian.Information(information[row])
         factors.add(getattr(gtsam, f"BetweenFactor{pose}")(source, target, getattr(measured, f"at{pose}")(row), noise))
-    first, noise = int(task.initial.ids[0]), gtsam.noiseModel.Isotropic.Sigma(len(order), 1e-3)
+    first, noise = (
+        int(task.initial.ids[0]),
+        gtsam.noiseModel.Isotropic.Sigma(len(order), 1e2 if rows.is_prior.any() else 1e-3),
+    )
     factors.add(getattr(gtsam, f"PriorFactor{pose}")(first, getattr(values, f"at{pose}")(first), noise))
     return factors
 

@@ -7,7 +7,7 @@ from itertools import takewhile
 import click
 
 from sesync_py import __version__
-from sesync_py.cli import audit, bench, certify, datasets, exits, generate, solve, terminal, verify_matrix
+from sesync_py.cli import audit, bench, certify, datasets, diagnose, exits, generate, solve, terminal, verify_matrix
 from sesync_py.cli.commands import built, command
 from sesync_py.cli.flags import GROUPS, spelt
 from sesync_py.errors import InputError, SesyncError
@@ -27,6 +27,7 @@ class _InOrder(click.Group):
 app = _InOrder(
     commands=[
         command(solve.solve, GROUPS),
+        command(diagnose.diagnose),
         command(certify.certify, GROUPS),
         command(audit.audit),
         command(verify_matrix.verify_matrix),

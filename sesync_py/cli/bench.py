@@ -16,9 +16,10 @@ if TYPE_CHECKING:
 
 _WHAT = (
     "paper (default: verifiers and simulation), verifiers, simulation, speed, gtsam, hard, scale, replay, robust, "
-    "reading, startup, soundness, soundness-chi2, drives, sensors or all; then any graph files. "
+    "diagnose, reading, startup, soundness, soundness-chi2, drives, sensors or all; then any graph files. "
     "Default: the standard graphs in the cache."
 )
+_KINDS = "For robust: as in generate, or all; or robots, kidnapping, multipath, views, or agreeing for those four."
 
 
 def bench(
@@ -30,7 +31,7 @@ def bench(
     max_seconds: Annotated[float | None, Option(metavar="S", help="The cap on one run.")] = None,
     eta: Annotated[float | None, Option(metavar="E", help="η for the verifiers. Default on graphs: 1e-4.")] = None,
     false_closures: Annotated[float | None, Option(metavar="F", help="The fraction, for hard and robust.")] = None,
-    false_kind: Annotated[str | None, Option(metavar="KIND", help="For robust: as in generate, or all.")] = None,
+    false_kind: Annotated[str | None, Option(metavar="KIND", help=_KINDS)] = None,
     window: Annotated[
         int | None, Option(metavar="W", help="For robust: odometry joins each pose to the next W.")
     ] = None,
@@ -42,7 +43,7 @@ def bench(
     """Rerun the paper's experiments, and our comparisons with other solvers."""
     with Activity("loading"):
         from sesync_py.bench.experiments import EXPERIMENTS, GROUPS, Settings
-        from sesync_py.plotting.page import save
+        from sesync_py.plotting.page import is_page, save
 
         choices = GROUPS | {name: (name,) for name in EXPERIMENTS}
         choice, *paths = arguments or ["paper"]
@@ -57,6 +58,8 @@ def bench(
         if plot is not None and not drawn:
             others = ", ".join(name for name, experiment in EXPERIMENTS.items() if experiment.figure)
             raise InputError(f"{choice} has no figure. Those that do are {others}")
+        if plot is not None and is_page(plot):
+            raise InputError(f"{plot}: the figure of a benchmark must end in .png, .svg, .pdf or .jpg")
         for program in filter(None, (cpp, cpp_random)):
             if not (os.path.isfile(program) and os.access(program, os.X_OK)):
                 raise InputError(f"{program} is not a program that can be run")

@@ -9,15 +9,14 @@ from sesync_py.cli import exits, flags, terminal
 from sesync_py.cli.activity import Activity
 from sesync_py.cli.commands import Argument, Option
 from sesync_py.cli.loading import loading
-from sesync_py.cli.paths import check_format, check_paths, is_stdout
+from sesync_py.cli.paths import alone, check_format, check_paths, graph_name, is_stdout
+
+_INPUTS = f"{flags.GRAPH_HELP} The last of two or more is POSES: vertices or a trajectory. Default: GRAPH's vertices."
 
 
 def certify(
     context: Context,
-    graph_path: flags.Graph,
-    poses_path: Annotated[
-        str | None, Argument(metavar="POSES", help="Vertices or a trajectory, such as TUM. Default: GRAPH's vertices.")
-    ] = None,
+    paths: Annotated[list[str], Argument(metavar="GRAPH... [POSES]", help=_INPUTS)],
     output: Annotated[
         str | None, Option("-o", "--output", metavar="FILE", help="Write the best poses here, or to stdout with -.")
     ] = None,
@@ -42,6 +41,7 @@ def certify(
     cholesky: flags.Cholesky = None,
 ) -> int:
     """Judge another solver's poses against the global optimum."""
+    graph_paths, poses_path = (paths[:-1], paths[-1]) if len(paths) > 1 else (paths, None)
     with Activity("reading the graph") as activity:
         with loading():
             import sesync_py as sesync
@@ -57,15 +57,15 @@ def certify(
 
         check_format(format, output)
         check_paths(
-            [graph_path, poses_path, times],
+            [*paths, times],
             {"-o": output, "--plot": plot},
             as_json=as_json,
-            replaceable=[graph_path, poses_path],
+            replaceable=[*alone(graph_paths), poses_path],
         )
 
         began = time.perf_counter()
         graph = read(
-            graph_path, skip_unsupported=skip_unsupported, **flags.given(convention=convention, matrices=matrices)
+            graph_paths, skip_unsupported=skip_unsupported, **flags.given(convention=convention, matrices=matrices)
         )
         poses, landmarks, pose_warnings = (
             (None, None, ()) if poses_path is None else poses_and_warnings(poses_path, graph)
@@ -85,7 +85,7 @@ def certify(
         if cost == "chi2":  # which has put fixed values back
             fit = fit._replace(chi2=judgement.objective)
 
-    name = name_of(graph_path, "<stdin>")
+    name = graph_name(graph_paths)
     if poses_path is not None:
         name = f"{name_of(poses_path, '<stdin>')} on {name}"
     with Activity("writing", writes=True):

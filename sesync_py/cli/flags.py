@@ -50,9 +50,8 @@ def search_options(parameters: Mapping[str, object]) -> dict[str, Any]:
     return given(**{name: parameters.get(name) for name in SearchOptions.__annotations__})
 
 
-Graph = Annotated[
-    str, Argument(metavar="GRAPH", help="A g2o, TORO, iSAM, PyFG or Open3D file, perhaps gzipped, or - for stdin.")
-]
+GRAPH_HELP = "A g2o, TORO, iSAM, PyFG, Open3D or RTAB-Map file, or - for stdin. Several make one graph."
+Graphs = Annotated[list[str], Argument(metavar="GRAPH...", help=GRAPH_HELP)]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the summary.")]
 Format = Annotated[str | None, Option(metavar="g2o|tum|kitti|open3d", help="Default: by extension, or else g2o.")]
 Matrices = Annotated[

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def generate(
     shape: Annotated[
-        str | None, Argument(metavar="SHAPE", help="torus, sphere, grid, drive or highway in 3D; street in 2D.")
+        str | None, Argument(metavar="SHAPE", help="torus, sphere, grid, drive, highway or views in 3D; street in 2D.")
     ] = None,
     source: Annotated[
         str | None,
@@ -36,17 +36,23 @@ def generate(
     ] = None,
     false_kind: Annotated[
         str | None,
-        Option(metavar="KIND", help="uniform (default), random, local, random-groups or local-groups."),
+        Option(metavar="KIND", help="uniform (default), random, local, random-groups, local-groups or runs."),
     ] = None,
     window: Annotated[
         int | None, Option(metavar="W", help="Odometry joins each pose to the next W, as in lidar maps. Default: 1.")
     ] = None,
+    robots: Annotated[
+        int | None, Option(metavar="N", help="Share the route among robots a, b and so on. Default: 1.")
+    ] = None,
+    kidnappings: Annotated[int | None, Option(metavar="N", help="How many odometry edges are false.")] = None,
+    multipath: Annotated[float | None, Option(metavar="F", help="Add GPS, with this share shifted in runs.")] = None,
     as_json: flags.Json = False,
 ) -> None:
     """Simulate a pose graph, or add false loop closures or windows of odometry to one."""
     if (shape is None) == (source is None):
-        raise InputError("give either a SHAPE (torus, sphere, grid, street, drive or highway) or --from GRAPH")
+        raise InputError("give either a SHAPE (torus, sphere, grid, street, drive, highway or views) or --from GRAPH")
     simulation = flags.given(poses=poses, sigma_rotation=sigma_rotation, sigma_translation=sigma_translation)
+    simulation |= flags.given(robots=robots, kidnappings=kidnappings, multipath=multipath)
     flags.require("a SHAPE, not --from", shape is not None, truth=truth, **simulation)
     flags.require("--false-closures", false_closures is not None, false_kind=false_kind)
     flags.require("--false-closures or --window", (false_closures, window) != (None, None), **{"from": source})
@@ -60,9 +66,9 @@ def generate(
             raise InputError(f"{output}: a trajectory cannot hold a graph. Give -o a .g2o file")
         if source is None:
             simulated = sesync.generate(**flags.given(shape=shape), seed=seed, **simulation)
-            graph = simulated.graph
+            graph, others = simulated.graph, len(simulated.false_closures)
         else:
-            graph = sesync.read(source)
+            graph, others = sesync.read(source), 0
         graph = add_windows(graph, 1 if window is None else window)
         graph, false_rows = add_false_closures(graph, false_closures or 0.0, seed, **flags.given(kind=false_kind))
 
@@ -70,10 +76,10 @@ def generate(
         if truth is not None:
             sesync.write(truth, simulated.graph, simulated.truth)
         sesync.write(output, graph)
-    _report(graph, len(false_rows), output, as_json)
+    _report(graph, len(false_rows), others, output, as_json)
 
 
-def _report(graph: "PoseGraph", false_closures: int, output: str, as_json: bool) -> None:
+def _report(graph: "PoseGraph", false_closures: int, other_faults: int, output: str, as_json: bool) -> None:
     poses = len(graph.pose_ids)
     record = {
         "dimension": graph.dimension,
@@ -82,6 +88,8 @@ def _report(graph: "PoseGraph", false_closures: int, output: str, as_json: bool)
         "false_closures": false_closures,
     }
     line = f"{graph.dimension}D, {counted(poses, 'pose')}, {counted(len(graph), 'measurement')}"
+    if other_faults:
+        line += f", of which {other_faults} are false odometry or GPS"
     if false_closures:
         line += f", ending with {counted(false_closures, 'false loop closure')}"
     piped = is_stdout(output)

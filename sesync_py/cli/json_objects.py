@@ -8,6 +8,7 @@ from sesync_py.estimation.goodness_of_fit import Chi2Fit
 from sesync_py.estimation.results import Judgement, Solution
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.findings import Finding
+from sesync_py.problem.connectivity import robots_in
 
 
 def solution_record(contents: Contents, solution: Solution, fit: Chi2Fit, read_seconds: float) -> Record:
@@ -32,6 +33,8 @@ def solution_record(contents: Contents, solution: Solution, fit: Chi2Fit, read_s
         "levels": [asdict(level) for level in solution.levels],
         "seconds": seconds,
     }
+    if robots := robots_in(contents, solution.rejected):
+        record["robots"] = [robot._asdict() for robot in robots]
     if refined := solution.refined:
         seconds["refine"] = solution.seconds.refine
         given = {"given": solution.given_chi2} if isinstance(solution, Judgement) else {}
@@ -52,7 +55,9 @@ def finding_records(findings: tuple[Finding, ...]) -> list[Record]:
 def rejected_records(contents: Contents, rejected: tuple[int, ...]) -> list[Record]:
     rows = contents.measurements
     return [
-        {"line": int(rows.lines[row]), "from": int(rows.sources[row]), "to": int(rows.targets[row])} for row in rejected
+        {"line": int(rows.file_lines[row]), "from": int(rows.sources[row]), "to": int(rows.targets[row])}
+        | ({"file": rows.files[rows.file_numbers[row]][0]} if rows.files else {})
+        for row in rejected
     ]
 
 

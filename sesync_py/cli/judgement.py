@@ -16,7 +16,7 @@ _PRINTING_GAP = 0.01
 
 
 def judgement_summary(name: str, contents: Contents, judgement: Judgement, fit: Chi2Fit) -> Iterator[str]:
-    yield description(name, contents, judgement)
+    yield from description(name, contents, judgement)
     cost = cost_name(judgement.certificate)
     if judgement.exact_fit:
         yield f"certified: the given poses are {EXACT_FIT}."
@@ -43,10 +43,10 @@ def other_costs(contents: Contents, judgement: Judgement) -> Iterator[str]:
     """Poses that miss our optimum may sit at their solver's."""
     yield "The given poses may be the optimum of their solver's own cost, if that is a different one:"
     rows = contents.measurements
-    if len(doubted := rows.lines[rows.marked(Mark.DOUBTED)]):
+    if len(doubted := np.flatnonzero(rows.marked(Mark.DOUBTED))):
         yield (
             f"  The graph's writer minimised another cost: it put a robust kernel or a switch on "
-            f"{counted(len(doubted), 'measurement')} (first: line {doubted[0]}), and this cost has none."
+            f"{counted(len(doubted), 'measurement')} (first: {rows.place_of(doubted[0])}), and this cost has none."
         )
     if judgement.certificate.cost != "chi2":
         yield "  Other solvers minimise chi-squared, so judge their poses with --cost chi2."

@@ -11,6 +11,17 @@ def is_stdout(path: str | None) -> bool:
     return path in ("-", "/dev/stdout", "/dev/fd/1")
 
 
+def graph_name(paths: Sequence[str]) -> str:
+    from sesync_py.formats.text import name_of
+
+    return " + ".join(name_of(path, "<stdin>") for path in paths)
+
+
+def alone(paths: Sequence[str]) -> Sequence[str]:
+    """A graph may be written back to its file, but not to one of several."""
+    return paths if len(paths) == 1 else []
+
+
 def check_paths(
     inputs: Sequence[str | None],
     outputs: Mapping[str, str | None],

@@ -20,16 +20,22 @@ def chosen_poses(contents: Contents, ids: str) -> Ids:
 
 def trusted_rows(contents: Contents, trust: str | None, lines: str | None) -> Ints | None:
     """The measurements that --trust and --trust-lines protect. None leaves the choice to the library."""
-    if trust not in (None, "odometry", "none"):
-        raise InputError(f"--trust must be odometry or none, not {trust!r}")
-    if trust != "none" and lines is None:
+    if trust not in (None, "odometry", "odometry-only", "none"):
+        raise InputError(f"--trust must be odometry, odometry-only or none, not {trust!r}")
+    if trust in (None, "odometry") and lines is None:
         return None
     from sesync_py.robust.trust import as_trusted
 
     rows = contents.measurements
-    trusted = as_trusted(None, rows) & (trust != "none")
-    if lines is not None:
-        trusted |= _among(rows.lines.astype(np.uint64), lines, "--trust-lines", "there is no measurement on line")
+    trusted = as_trusted(None, rows) & (trust != "none") & ~(rows.is_prior & (trust == "odometry-only"))
+    names, number = [name for name, _ in rows.files], None if rows.files else 0
+    for item in [] if lines is None else lines.split(","):
+        name, colon, item = item.rpartition(":") if rows.files else ("", "", item)
+        number = (names.index(name) if name in names else None) if colon else number
+        if number is None:
+            raise InputError(f"--trust-lines needs the name of one of the files first, as in {names[0]}:7,20-25")
+        own = np.where(rows.file_numbers == number, rows.file_lines, 0).astype(np.uint64)
+        trusted |= _among(own, item, "--trust-lines", "there is no measurement on line") & (own > 0)
     return np.flatnonzero(trusted)
 
 

@@ -10,19 +10,21 @@ from sesync_py.cli import exits, flags, terminal
 from sesync_py.cli.activity import Activity
 from sesync_py.cli.commands import Option
 from sesync_py.cli.loading import loading
-from sesync_py.cli.paths import check_format, check_paths, is_stdout
+from sesync_py.cli.paths import alone, check_format, check_paths, graph_name, is_stdout
 
 
 def solve(
     context: Context,
-    graph_path: flags.Graph,
+    graph_paths: flags.Graphs,
     output: Annotated[
         str | None, Option("-o", "--output", metavar="FILE", help="Write the poses here, or to stdout with -.")
     ] = None,
     format: flags.Format = None,
     times: flags.Times = None,
     as_json: flags.Json = False,
-    plot: Annotated[str | None, Option(metavar="FILE", help="Draw the input's poses beside the result.")] = None,
+    plot: Annotated[
+        str | None, Option(metavar="FILE", help="Draw the map: .png, .svg, .pdf, or .html to explore.")
+    ] = None,
     certificate: Annotated[str | None, Option(metavar="FILE", help="Save the proof, for `sesync audit`.")] = None,
     refine: Annotated[bool, Option("--refine", help="Go on to minimise chi-squared, and write those poses.")] = False,
     certified_output: Annotated[
@@ -40,10 +42,15 @@ def solve(
         str | None, Option(metavar="X|auto", help="With --robust: a factor on every stated variance. Default: auto.")
     ] = None,
     trust: Annotated[
-        str | None, Option(metavar="odometry|none", help="With --robust: never reject odometry and priors (default).")
+        str | None,
+        Option(
+            metavar="odometry|odometry-only|none",
+            help="With --robust: what is never rejected. Default: odometry, with priors.",
+        ),
     ] = None,
     trust_lines: Annotated[
-        str | None, Option(metavar="LINES", help="With --robust: also trust these lines of GRAPH, such as 7,20-25.")
+        str | None,
+        Option(metavar="LINES", help="With --robust: also trust these lines of GRAPH, such as 7,20-25 or b.g2o:7."),
     ] = None,
     skip_unsupported: flags.SkipUnsupported = False,
     cost: flags.Cost = None,
@@ -73,16 +80,15 @@ def solve(
             from sesync_py.estimation.goodness_of_fit import fit_of
             from sesync_py.estimation.solve import solve as search
             from sesync_py.formats.reader import read
-            from sesync_py.formats.text import name_of
             from sesync_py.graph.pose_graph import contents_of
 
         check_format(format, output, certified_output)
         paths = {"-o": output, "--certified-output": certified_output, "--certificate": certificate, "--plot": plot}
-        check_paths([graph_path, times], paths, as_json=as_json, replaceable=[graph_path])
+        check_paths([*graph_paths, times], paths, as_json=as_json, replaceable=alone(graph_paths))
 
         began = time.perf_counter()
         graph = read(
-            graph_path, skip_unsupported=skip_unsupported, **flags.given(convention=convention, matrices=matrices)
+            graph_paths, skip_unsupported=skip_unsupported, **flags.given(convention=convention, matrices=matrices)
         )
         read_seconds, contents = time.perf_counter() - began, contents_of(graph)
         outputs = Outputs(graph, [output, certified_output], format, times)
@@ -97,7 +103,7 @@ def solve(
         kept = contents.without(solution.rejected)
         fit = fit_of(kept, solution.poses, solution.landmarks, rotation_only=rotation_only)
 
-    name = name_of(graph_path, "<stdin>")
+    name = graph_name(graph_paths)
     with Activity("writing", writes=True):
         if certificate is not None:
             sesync.write_certificate(certificate, solution.certificate)
@@ -121,7 +127,7 @@ def solve(
     warnings = [*solution.warnings, *outputs.warnings]
     if robust:
         record["rejected"] = json_objects.rejected_records(contents, solution.rejected)
-        record["noise_scale"] = solution.noise_scale
+        record |= {"noise_scale": solution.noise_scale, "rejection_cost": solution.rejection_cost}
     if lost:
         warnings.append(f"pose {lost[0]} has no covariance, since all its measurements were rejected")
     if wanted is not None:

@@ -8,8 +8,10 @@ from sesync_py.estimation.goodness_of_fit import Chi2Fit, chi2_after_short_desce
 from sesync_py.estimation.results import Solution
 from sesync_py.graph.contents import Contents
 from sesync_py.limits import Reason
+from sesync_py.problem.connectivity import robots_in
 
 _LISTED = 5
+_FAR_ABOVE = 5
 _MARKED = 0.04  # --cost chi2 is advised if a quick trial takes this share off χ², and at least 1
 
 REASONS: dict[Reason, str] = {
@@ -23,7 +25,7 @@ REASONS: dict[Reason, str] = {
 
 
 def solution_summary(name: str, contents: Contents, solution: Solution, fit: Chi2Fit, *, robust: bool) -> Iterator[str]:
-    yield description(name, contents, solution)
+    yield from description(name, contents, solution)
     cost = cost_name(solution.certificate)
     if solution.certified:
         poses = (
@@ -45,15 +47,20 @@ def solution_summary(name: str, contents: Contents, solution: Solution, fit: Chi
     yield from fit_summary(fit, solution)
     if robust:
         yield from _rejections(contents, solution)
-    if solution.certificate.cost == "chi2":
-        return
-    if refined := solution.refined:
+    lowest = fit.chi2
+    is_isotropic = solution.certificate.cost != "chi2"
+    if is_isotropic and (refined := solution.refined):
+        lowest = refined.chi2_after
         yield (
             f"refined: chi-squared went from {refined.chi2_before:.7g} to {refined.chi2_after:.7g} "
             f"in {counted(refined.iterations, 'step')}. No proof covers the refined poses: --cost chi2 seeks one."
         )
-    elif solution.reason is None and fit.chi2 - (lower := chi2_after_short_descent(fit)) > max(_MARKED * fit.chi2, 1):
-        yield f"Add --cost chi2 to minimise chi-squared itself. That brings it down to {lower:.4g}, or less."
+    elif is_isotropic and solution.reason is None:
+        lowest = chi2_after_short_descent(fit)
+        if fit.chi2 - lowest > max(_MARKED * fit.chi2, 1):
+            yield f"Add --cost chi2 to minimise chi-squared itself. That brings it down to {lowest:.4g}, or less."
+    if solution.reason is None and lowest > _FAR_ABOVE * (fit.degrees_of_freedom + _FAR_ABOVE):
+        yield "Chi-squared is far above its degrees of freedom. To find out why, run sesync diagnose on the graph."
 
 
 def points_to_outliers(solution: Solution) -> bool:
@@ -75,14 +82,21 @@ def fit_summary(fit: Chi2Fit, solution: Solution) -> Iterator[str]:
         yield f"  {REPAIRED}"
 
 
-def description(name: str, contents: Contents, solution: Solution) -> str:
+def description(name: str, contents: Contents, solution: Solution) -> Iterator[str]:
     parts = [f"{contents.dimension}D", counted(len(solution.poses), "pose")]
     if len(solution.landmarks):
         parts.append(counted(len(solution.landmarks), "landmark"))
     parts.append(counted(len(contents.measurements), "measurement"))
     if solution.components > 1:
         parts.append(counted(solution.components, "component"))
-    return f"{name}: {', '.join(parts)}"
+    yield f"{name}: {', '.join(parts)}"
+    if robots := robots_in(contents, solution.rejected):
+        yield "  robots: " + ", ".join(f"{robot.name} ({counted(robot.poses, 'pose')})" for robot in robots)
+        groups = {
+            robot.group: " + ".join(each.name for each in robots if each.group == robot.group) for robot in robots
+        }
+        if len(groups) > 1:
+            yield f"  not connected to each other, so each lies in a frame of its own: {'; '.join(groups.values())}"
 
 
 def proof(solution: Solution) -> Iterator[str]:
@@ -105,8 +119,9 @@ def _rejections(contents: Contents, solution: Solution) -> Iterator[str]:
         f"at a noise scale of {solution.noise_scale:.3g}. "
         f"The {claim} covers the {len(rows) - len(rejected)} that were kept, not the choice of them."
     )
+    if solution.rejection_cost is not None:
+        yield f"  cost of this choice, with a price for each rejection: {solution.rejection_cost:.6g}"
     for row in rejected[:_LISTED]:
-        ends = f"prior on {rows.sources[row]}" if rows.is_prior[row] else f"{rows.sources[row]} -> {rows.targets[row]}"
-        yield f"  line {rows.lines[row]}: {ends}"
+        yield f"  {rows.place_of(row)}: {rows.ends_of(row)}"
     if len(rejected) > _LISTED:
         yield f"  and {len(rejected) - _LISTED} more, which --json lists"

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Mask
+from sesync_py.estimation.component_search import StopAfter
 from sesync_py.estimation.driver import Problem, Start
 from sesync_py.estimation.isotropic_search import IsotropicProblem
 from sesync_py.estimation.keywords import SolveKeywords
@@ -35,18 +36,8 @@ def choose(structure: Structure, options: Options, keywords: SolveKeywords) -> C
     limits, probability = options.limits, as_probability(keywords.inlier_probability)
     trusted = as_trusted(keywords.trusted, structure.contents.measurements)
 
-    def estimate(kept: Mask, averages_rotations: bool) -> State:
-        part = _without(structure, ~kept)
-        if averages_rotations and not part.rotation_only:
-            part = Structure(part.contents, rotation_only=True)
-        rough = options._replace(limits=Limits(), tolerance=0.01)  # such a start is no stage of the solve
-        problem = IsotropicProblem(IsotropicCost.of(part))
-        return problem.state(
-            problem.searched(Start.chordal(part), rough, "local minimum" if averages_rotations else "start")
-        )
-
     limits.report("reject", structure.dimension, None)
-    fitter = Fitter(structure, estimate, options.engine, limits)
+    fitter = fitter_of(structure, options)
     test = OutlierTest(fitter, trusted, probability, as_noise_scale(keywords.noise_scale))
     try:
         with single_threaded():
@@ -55,6 +46,22 @@ def choose(structure: Structure, options: Options, keywords: SolveKeywords) -> C
         return Choice(~best.kept, best.statistics.scale, tuple(doubts(descent, best)), limits.reason, best.cost)
     except ExpiredError:
         return Choice(np.zeros_like(trusted), 1.0, (), limits.reason)
+
+
+def fitter_of(structure: Structure, options: Options) -> Fitter:
+    def estimate(kept: Mask, averages_rotations: bool) -> State:
+        part = _without(structure, ~kept)
+        if averages_rotations and not part.rotation_only:
+            part = Structure(part.contents, rotation_only=True)
+        return rough_estimate(part, options, "local minimum" if averages_rotations else "start")
+
+    return Fitter(structure, estimate, options.engine, options.limits)
+
+
+def rough_estimate(structure: Structure, options: Options, stop_after: StopAfter) -> State:
+    problem = IsotropicProblem(IsotropicCost.of(structure))
+    rough = options._replace(limits=Limits(), tolerance=0.01)  # such a start is no stage of the solve
+    return problem.state(problem.searched(Start.chordal(structure), rough, stop_after))
 
 
 class Rejection(NamedTuple):

@@ -1,6 +1,8 @@
 """Read a file as a pose graph."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from sesync_py.formats.notes import Notes, read_notes, takes_convention
 from sesync_py.formats.report import Report
 from sesync_py.formats.rows import Rows
 from sesync_py.formats.scanner import Scan, scan
-from sesync_py.formats.text import File, is_json, reading
+from sesync_py.formats.text import File, is_database, is_json, name_of, reading
 from sesync_py.formats.vertices import Declared
 from sesync_py.graph.contents import Contents, Source
 from sesync_py.graph.measurements import Mark, Measurements
@@ -24,13 +26,15 @@ from sesync_py.graph.weights import Convention, check_convention
 
 
 def read(
-    source: File,
+    source: File | Sequence[File],
     *,
     convention: Convention | None = None,
     matrices: Meaning | None = None,
     skip_unsupported: bool = False,
 ) -> PoseGraph:
-    """Read a g2o, TORO, iSAM, PyFG or Open3D graph from a path, "-" for standard input, or an open file, even gzipped.
+    """Read a graph from a path, "-" for standard input, or an open file, even gzipped; or from a list of those.
+
+    The formats are g2o, TORO, iSAM, PyFG, Open3D and, from a path, RTAB-Map's database.
 
     `convention` says whose error vector the matrices were written for: by default the one that `write` noted in the
     file, or else "sesync". `matrices` says whether they hold "information" (the default), its "square-root" or a
@@ -40,20 +44,40 @@ def read(
     if convention is not None:
         check_convention(convention)
     information.check_meaning(matrices)
+    sources = list(source) if isinstance(source, list | tuple) else [cast(File, source)]
+    if not sources:
+        raise InputError("source is an empty list. Give at least one file")
+    parts = [_read_one(each, convention, matrices, skip_unsupported, len(sources) == 1) for each in sources]
+    if len(parts) == 1:
+        return PoseGraph._of(parts[0])
+    from sesync_py.formats.joining import joined
+
+    return PoseGraph._of(joined(parts, [name_of(each, "<stdin>") for each in sources]))
+
+
+def _read_one(
+    source: File, convention: Convention | None, matrices: Meaning | None, skip_unsupported: bool, is_alone: bool
+) -> Contents:
+    if is_database(source):
+        if matrices not in (None, "information"):
+            raise InputError("matrices must be information for RTAB-Map's database")
+        from sesync_py.formats.rtabmap import read_database
+
+        return read_database(source, Report(name_of(source, "")), convention)
     with reading(source) as (text, report):
         if pyfg.is_pyfg(text):
             if matrices not in (None, "covariance"):
                 raise InputError("matrices must be covariance for a PyFG file")
-            return PoseGraph._of(_pyfg_contents(text, report, convention, skip_unsupported))
+            return _pyfg_contents(text, report, convention, skip_unsupported)
         if not is_json(text):
             found = scan(text, report, skip_unsupported=skip_unsupported, matrices_stated=matrices is not None)
             notes, kernels = read_notes(text, report, convention), lines_with_kernels(source, found)
-            return PoseGraph._of(_contents(text, found, notes, kernels, matrices or "information"))
+            return _contents(text, found, notes, kernels, matrices or "information", is_alone)
         if matrices not in (None, "information"):
             raise InputError("matrices must be information for an Open3D graph")
         from sesync_py.formats import open3d
 
-        return PoseGraph._of(open3d.read_graph(text, report, convention))
+        return open3d.read_graph(text, report, convention)
 
 
 def _pyfg_contents(text: bytes, report: Report, convention: Convention | None, skip_unsupported: bool) -> Contents:
@@ -67,11 +91,16 @@ def _pyfg_contents(text: bytes, report: Report, convention: Convention | None, s
     return replace(contents, measurements=rows, poses=poses, source=None, stamps=stamps)
 
 
-def _contents(text: bytes, found: Scan, notes: Notes, kernels: Ints, meaning: Meaning) -> Contents:
+def _contents(
+    text: bytes, found: Scan, notes: Notes, kernels: Ints, meaning: Meaning, is_alone: bool = True
+) -> Contents:
     report, dimension = found.report, vertices.dimension_of(found) or 2
-    poses, landmarks, offsets = (vertices.declared(found, role, dimension) for role in ("pose", "landmark", "offset"))
+    poses, landmarks, offsets = (
+        vertices.declared(found, role, dimension, are_guesses=role != "offset")
+        for role in ("pose", "landmark", "offset")
+    )
     rows = Rows(found, dimension, offsets.poses(), notes, meaning)
-    if not len(table := rows.measurements):
+    if not len(table := rows.measurements) and (is_alone or not len(poses.ids) + len(landmarks.ids)):
         raise report.error(None, f"no measurements. {_why_empty(text, found)}")
     if len(kernels):
         doubts = np.where(np.isin(table.lines, kernels), Mark.DOUBTED, 0)

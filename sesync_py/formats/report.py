@@ -33,6 +33,10 @@ class Report:
             first, count = self._warnings.get(message, (start, 0))
             self._warnings[message] = min(first, start), count + len(lines)
 
+    def note(self, message: str) -> None:
+        """A warning about no line in particular."""
+        self._included += (f"{self.name}: {message}",)
+
     def include(self, other: "Report") -> None:
         """Take on the warnings about a file that belongs to this one."""
         self._included += other.warnings

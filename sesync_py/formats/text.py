@@ -6,10 +6,10 @@ import re
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from io import BytesIO
 from itertools import chain
-from typing import IO, Any
+from typing import IO, Any, TypeGuard
 
 import numpy as np
 
@@ -31,6 +31,21 @@ _JSON_START = re.compile(rb'(\s|\xef\xbb\xbf)*(\{\s*["}]|\[\s*[\[{])')
 _CHUNK = 1 << 18  # small enough to stay in cache, and for most blocks to hold a single tag
 _MEASUREMENT_WORDS = b"EDGE", b"ODOM", b"MARK", b"INT3", b"BR "  # Open3D's class name has the first
 _ARCHIVES = {b"PK\x03\x04": "zip", b"BZh9": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc": "7z"}
+_SQLITE = b"SQLite format 3\0"
+_OTHER_PROGRAMS = {
+    _SQLITE[:8]: "an SQLite database. RTAB-Map's is read as a graph, but only from the path of the unpacked file",
+    b"\xdb\x01\xf5\x5b\x7b\x1f\x1d\x7b": "Cartographer's .pbstream, which is not supported. Export the graph as g2o",
+    b"\x16\0\0\0\0\0\0\0": "slam_toolbox's .posegraph or another Boost archive. Export the graph as g2o",
+}
+
+
+def is_database(source: File) -> TypeGuard[str | os.PathLike[str]]:
+    """A pipe is not looked into, since that would use it up."""
+    if not isinstance(source, str | os.PathLike) or source == "-" or not os.path.isfile(source):
+        return False
+    with suppress(OSError), open(source, "rb") as file:
+        return file.read(len(_SQLITE)) == _SQLITE
+    return False
 
 
 def name_of(file: File, standard: str) -> str:
@@ -130,6 +145,8 @@ def _expanded(chunks: Iterator[bytes], report: Report) -> Iterator[bytes]:
 def _in_utf8(chunks: Iterator[bytes], report: Report) -> Iterator[bytes]:
     """Recode UTF-16 and UTF-32. Legacy code pages pass through: their records are ASCII."""
     head, chunks = _peek(chunks)
+    if program := _OTHER_PROGRAMS.get(head[:8]):
+        raise report.error(None, f"this is a binary file: {program}")
     for magic, archive in _ARCHIVES.items():
         if head.startswith(magic):
             raise report.error(1, f"this is a binary file, a {archive} archive. Unpack it first")

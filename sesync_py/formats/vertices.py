@@ -65,8 +65,8 @@ def transforms_of(record: Record, values: Floats, lines: Ints, report: Report) -
     return checked_rotations(values[:, d : record.value_fields], lines, report), translations
 
 
-def declared(found: Scan, role: str, dimension: int) -> Declared:
-    """All declarations of one role, in the order of the file. Those that repeat an id agree."""
+def declared(found: Scan, role: str, dimension: int, *, are_guesses: bool = False) -> Declared:
+    """All declarations of one role, in the order of the file. Repeats of an id agree, unless they are guesses."""
     none = Poses._empty(dimension)
     parts = [Declared(np.zeros(0, np.int64), none.ids, none.rotations, none.translations)]
     for record, tables in found.tables.items():
@@ -80,19 +80,24 @@ def declared(found: Scan, role: str, dimension: int) -> Declared:
         order = np.argsort(columns[0])
         columns = [column[order] for column in columns]
     rows = Declared(*columns)
-    _check_repeats(rows, role, found.report)
+    _check_repeats(rows, role, found, are_guesses)
     return rows
 
 
-def _check_repeats(rows: Declared, role: str, report: Report) -> None:
+def _check_repeats(rows: Declared, role: str, found: Scan, are_guesses: bool) -> None:
     order = np.argsort(rows.ids, kind="stable")
     repeats = rows.ids[order[1:]] == rows.ids[order[:-1]]
     earlier, later = order[:-1][repeats], order[1:][repeats]
     differ = (rows.translations[earlier] != rows.translations[later]).any(axis=1)
     differ |= (abs(rows.rotations[earlier] - rows.rotations[later]) > 1e-12).any(axis=(1, 2))
+    if are_guesses and differ.any():
+        is_fixed = np.isin(rows.ids[later], np.array([key for _, key in found.fixes], np.uint64))
+        message = "a vertex is declared again with different values, as when files are joined. The first guess is kept"
+        found.report.warn(rows.lines[later[differ & ~is_fixed]], message)
+        differ &= is_fixed
     if differ.any():
         pair = np.flatnonzero(differ)[np.argmin(later[differ])]
-        raise report.error(
+        raise found.report.error(
             rows.lines[later[pair]],
             f"{role} {rows.ids[later[pair]]} was declared on line {rows.lines[earlier[pair]]} with different values. "
             "Remove one of the two",

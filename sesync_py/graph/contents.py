@@ -78,6 +78,12 @@ class Contents:
     document: bytes | None = None
     """The JSON that an Open3D graph was read from. Its edges are the first measurements."""
     stamps: Stamps | None = None
+    sources: tuple[tuple[bytes, int], ...] = ()
+    """In place of `source`, for several files: the text of each, and the line before its first."""
+
+    @property
+    def texts(self) -> tuple[tuple[bytes, int], ...]:
+        return self.sources if self.source is None else ((self.source.text, 0),)
 
     @property
     def dimension(self) -> int:

@@ -22,5 +22,5 @@ class Finding:
 
     @classmethod
     def _about(cls, kind: str, message: str, table: Measurements, rows: Ints) -> "Finding":
-        lines = table.lines[rows]
+        lines = table.file_lines[rows]
         return cls(kind, message, tuple(lines[np.flatnonzero(lines)].tolist()), tuple(table.indices[rows].tolist()))

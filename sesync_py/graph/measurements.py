@@ -1,9 +1,10 @@
 """The table of a graph's measurements, one row each, in the order that they were added."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from enum import IntFlag
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -67,6 +68,8 @@ class Measurements:
     marks: Ints
     removed: Ints | None = None
     """This is no column. It holds the indices, in ascending order, that the graph has and the table leaves out."""
+    files: tuple[tuple[str, int], ...] = ()
+    """Nor is this. With several files, `lines` run on through them. It holds each name, and the line before it."""
 
     @classmethod
     def of(
@@ -132,10 +135,14 @@ class Measurements:
         parts = [part for part in parts if len(part)] or parts[:1]
         if len(parts) == 1:
             return parts[0]
-        return cls(*map(np.concatenate, zip(*map(_columns, parts), strict=True)))
+        return parts[0]._with_columns(map(np.concatenate, zip(*map(_columns, parts), strict=True)))
 
     def take(self, rows: Ints | Mask | slice) -> "Measurements":
-        return Measurements(*(column[rows] for column in _columns(self)))
+        return self._with_columns([column[rows] for column in _columns(self)])
+
+    def _with_columns(self, columns: Iterable[Any]) -> "Measurements":
+        table = Measurements(*columns)
+        return replace(table, files=self.files) if self.files else table
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -174,9 +181,25 @@ class Measurements:
     def of_kind(self, kind: Kind) -> Mask:
         return self.kinds == int(kind)  # NumPy would widen the column to compare it with an enum
 
+    @cached_property
+    def file_numbers(self) -> Ints:
+        """Of each row, among `files`."""
+        return np.searchsorted([start for _, start in self.files[1:]], self.lines)
+
+    @cached_property
+    def file_lines(self) -> Ints:
+        """The line of each row in its own file."""
+        return self.lines - np.array([start for _, start in self.files] or [0])[self.file_numbers]
+
     def place_of(self, row: int) -> str:
         """For a message."""
-        return f"line {self.lines[row]}" if self.lines[row] else f"measurement {self.indices[row]}"
+        if not self.lines[row]:
+            return f"measurement {self.indices[row]}"
+        return (
+            f"{self.files[self.file_numbers[row]][0]}:{self.file_lines[row]}"
+            if self.files
+            else f"line {self.lines[row]}"
+        )
 
     def ends_of(self, row: int) -> str:
         """For a message."""
@@ -276,5 +299,14 @@ class Measurements:
         )
         return rotations, self.translations - np.einsum("m,mab,mb->ma", mounted, rotations, self.offset_translations)
 
+    def values_from_lower_id(self) -> Floats:
+        """A row of numbers for each, which is the same for an edge and for its inverse in the other direction."""
+        rotations, translations = (np.array(each) for each in self.between_bodies())
+        turned = self.is_relative_pose & (self.sources > self.targets)
+        rotations[turned] = rotations[turned].transpose(0, 2, 1)
+        translations[turned] = -(rotations[turned] @ translations[turned, :, None])[:, :, 0]
+        offsets = self.offset_translations * ~self.is_relative_pose[:, None]
+        return np.hstack([rotations.reshape(len(self), self.dimension**2), translations, offsets])
 
-_columns = attrgetter(*(field.name for field in fields(Measurements) if field.name != "removed"))
+
+_columns = attrgetter(*(field.name for field in fields(Measurements) if field.name not in ("removed", "files")))

@@ -5,10 +5,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sesync_py.arrays import Ids, Ints
+from sesync_py.arrays import Floats, Ids, Ints
 from sesync_py.errors import InputError
 from sesync_py.graph.coercion import as_rows
 from sesync_py.graph.contents import Contents
+from sesync_py.graph.dead_reckoning import dead_reckon, sighted_landmarks
 from sesync_py.graph.poses import Landmarks, Poses, locate
 
 _Values = TypeVar("_Values", Poses, Landmarks)
@@ -27,15 +28,53 @@ class Layers(NamedTuple):
     fixed: Ints
 
 
-def layers_of(contents: Contents, rejected: ArrayLike = ()) -> Layers:
-    rows, ids = contents.measurements, np.concatenate([contents.pose_ids, contents.landmark_ids])
-    kept = ~as_rows(rejected, len(rows), "rejected")
+class Scene(NamedTuple):
+    """A result, and what it is set beside."""
+
+    poses: Poses
+    before: Floats
+    after: Floats
+    """The places of all points."""
+    captions: tuple[str, str]
+    rejected: ArrayLike
+
+
+def scene_of(
+    contents: Contents,
+    poses: Poses,
+    landmarks: Landmarks | None,
+    label: str,
+    rejected: ArrayLike,
+    given: Poses | None = None,
+) -> Scene:
+    """Beside the `given` poses, or else the input's own, of which those that it lacks are dead-reckoned."""
+    poses, known = poses_of(contents, poses, "poses"), len(contents.poses)
+    start = dead_reckon(contents, poses) if given is None else poses_of(contents, given, "given")
+    before = np.concatenate([start.translations, sighted_landmarks(contents, start)])
+    after = np.concatenate([poses.translations, sighted_landmarks(contents, poses)])
+    if landmarks:
+        rows, found = locate(contents.landmark_ids, landmarks.ids)
+        after[len(poses) + rows[found]] = landmarks.positions[found]
+    caption = "input poses" if given is None else "given poses"
+    if given is None and known < len(poses):
+        caption = f"dead reckoning (the input has {f'{known} of {len(poses)}' if known else 'no'} poses)"
+    return Scene(poses, before, after, (caption, label), rejected)
+
+
+def ends_of(contents: Contents) -> Ints:
+    """The two points of each measurement."""
+    return _points(contents, np.column_stack([contents.measurements.sources, contents.measurements.targets]))
+
+
+def _points(contents: Contents, keys: Ids) -> Ints:
+    ids = np.concatenate([contents.pose_ids, contents.landmark_ids])
     by_id = np.argsort(ids, kind="stable")
+    return by_id[np.searchsorted(ids[by_id], keys)]
 
-    def points(keys: Ids) -> Ints:
-        return by_id[locate(ids[by_id], keys)[0]]
 
-    ends = np.stack([points(rows.sources), points(rows.targets)], axis=1)
+def layers_of(contents: Contents, rejected: ArrayLike = ()) -> Layers:
+    rows, ends = contents.measurements, ends_of(contents)
+    kept = ~as_rows(rejected, len(rows), "rejected")
     return Layers(
         odometry=ends[kept & rows.is_odometry],
         closures=ends[kept & rows.is_relative_pose & ~rows.is_odometry],
@@ -44,7 +83,7 @@ def layers_of(contents: Contents, rejected: ArrayLike = ()) -> Layers:
         rejected=ends[~kept & ~rows.is_prior],
         priors=ends[kept & rows.is_prior, 0],
         rejected_priors=ends[~kept & rows.is_prior, 0],
-        fixed=points(contents.fixed),
+        fixed=_points(contents, contents.fixed),
     )
 
 

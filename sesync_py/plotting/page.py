@@ -15,7 +15,7 @@ FilePath = str | os.PathLike[str]
 WIDTH = 11.0
 """Inches."""
 _DOTS_PER_INCH = 130
-_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "html")
 _FONT = "DejaVu Sans"  # it comes with Matplotlib
 _LONGEST_TITLE = 100
 
@@ -25,6 +25,10 @@ def check_plot_path(path: FilePath) -> None:
     if _format_of(path) not in _FORMATS:
         endings = ", ".join(f".{name}" for name in _FORMATS)
         raise InputError(f"{os.fspath(path)}: the name of a plot must end in one of {endings}")
+
+
+def is_page(path: FilePath) -> bool:
+    return _format_of(path) == "html"
 
 
 def new_figure(title: str, height: float, width: float = WIDTH) -> "Figure":

@@ -91,7 +91,11 @@ def add_legend(figure: "Figure") -> None:
     """One entry for each label in any panel, below them all."""
     lines = {str(line.get_label()): line for axes in figure.axes for line in axes.lines}
     if named := {label: line for label, line in lines.items() if not label.startswith("_")}:
-        legend = figure.legend(named.values(), named, loc="outside lower center", ncols=len(named), frameon=False)
+        legend = figure.legend(
+            named.values(), named, loc="outside lower center", ncols=min(len(named), 7), frameon=False
+        )
+        for text in legend.get_texts():
+            text.set_parse_math(False)
         for line in legend.get_lines():
             line.set(linewidth=2, alpha=1, markersize=6)
 

@@ -3,14 +3,12 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sesync_py.arrays import Floats
 from sesync_py.graph.contents import Contents
-from sesync_py.graph.dead_reckoning import dead_reckon, sighted_landmarks
-from sesync_py.graph.poses import Landmarks, Poses, locate
-from sesync_py.plotting.layers import Layers, layers_of, poses_of
-from sesync_py.plotting.page import new_figure
+from sesync_py.graph.robots import Robots, robots_of
+from sesync_py.plotting.layers import Layers, Scene, layers_of
+from sesync_py.plotting.page import new_figure, plain_text
 from sesync_py.plotting.panel import Panel, add_legend, height_for, line_width
 
 if TYPE_CHECKING:
@@ -19,38 +17,25 @@ if TYPE_CHECKING:
 # Odometry and closures are blue and orange, which colour blindness leaves apart.
 _BLUE, _ORANGE, _GREEN, _PURPLE, _RED = "#0060a8", "#e69f00", "#009e73", "#cc79a7", "#c4161c"
 _GREY = "#8a8a8a"
+_ROBOTS = _BLUE, "#56b4e9", "#332288", "#44aa99", "#882255", "#117733", "#999933", "black"
 _SHORT = 0.005  # of the map's width
 
 
-def solution_figure(
-    contents: Contents, poses: Poses, landmarks: Landmarks | None, title: str, label: str, rejected: ArrayLike
-) -> "Figure":
-    """The input's own poses beside these, which `label` captions. Poses that the input lacks are dead-reckoned."""
-    poses, layers = poses_of(contents, poses, "poses"), layers_of(contents, rejected)
-    start = dead_reckon(contents, poses)
-    before = np.concatenate([start.translations, sighted_landmarks(contents, start)])
-    after = np.concatenate([poses.translations, sighted_landmarks(contents, poses)])
-    if landmarks:
-        rows, found = locate(contents.landmark_ids, landmarks.ids)
-        after[len(poses) + rows[found]] = landmarks.positions[found]
-
-    figure = new_figure(title, max(height_for(before), height_for(after)) + 1.2)
+def solution_figure(contents: Contents, scene: Scene, title: str) -> "Figure":
+    layers, robots = layers_of(contents, scene.rejected), robots_of(contents)
+    figure = new_figure(title, max(height_for(scene.before), height_for(scene.after)) + 1.2)
     grid = figure.add_gridspec(1, 2)
-    _draw(Panel(figure, grid[0], _caption(len(contents.poses), len(poses)), before), before, len(poses), layers)
-    _draw(Panel(figure, grid[1], label, after), after, len(poses), layers)
+    for k, points in enumerate((scene.before, scene.after)):
+        _draw(Panel(figure, grid[k], scene.captions[k], points), points, layers, robots)
     add_legend(figure)
     return figure
 
 
-def _caption(given: int, total: int) -> str:
-    if given == total:
-        return "input poses"
-    return f"dead reckoning (the input has {f'{given} of {total}' if given else 'no'} poses)"
-
-
-def _draw(panel: Panel, points: Floats, pose_count: int, layers: Layers) -> None:
-    width = line_width(len(layers.odometry) + len(layers.closures))
-    panel.segments(points, layers.odometry, label="odometry", color=_BLUE, linewidth=width, zorder=4)
+def _draw(panel: Panel, points: Floats, layers: Layers, robots: Robots) -> None:
+    width, pose_count = line_width(len(layers.odometry) + len(layers.closures)), len(robots.labels)
+    for k, label in enumerate([plain_text("t", f"robot {name}")["t"] for name in robots.names] or ["odometry"]):
+        own = layers.odometry[robots.labels[layers.odometry[:, 0]] == k]
+        panel.segments(points, own, label=label, color=_ROBOTS[k % len(_ROBOTS)], linewidth=width, zorder=4)
     panel.segments(points, layers.closures, label="loop closure", color=_ORANGE, linewidth=0.8 * width, zorder=3)
     if points.shape[1] == 2:  # on a road driven twice, closures are too short to see, so their ends get a halo
         lengths = np.linalg.norm(points[layers.closures[:, 0]] - points[layers.closures[:, 1]], axis=1)

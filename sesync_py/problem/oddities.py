@@ -31,7 +31,7 @@ def structural_warnings(cost: IsotropicCost) -> list[str]:
     structure, terms, active = cost.structure, cost.terms, cost.subgraph.rows
     rows = structure.contents.measurements
     if len(loops := np.flatnonzero((rows.sources == rows.targets) & rows.is_relative_pose)):
-        line = f", line {rows.lines[loops[0]]}" if rows.lines[loops[0]] else ""
+        line = f", {rows.place_of(loops[0])}" if rows.lines[loops[0]] else ""
         warnings.append(
             f"{_count(len(loops), 'edge joins', 'edges join')} a pose to itself, which adds a constant to the cost "
             f"(first: id {rows.sources[loops[0]]}{line})"

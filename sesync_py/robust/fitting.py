@@ -115,6 +115,10 @@ class Fitter:
             system.factor(point.frames)
         return Fit(kept, cost, point, apply(self._whiten, point.errors), system)
 
+    def terms_at(self, fit: Fit) -> Floats:
+        """eᵀ Ω e of every measurement, at a fit of other values for the same ids."""
+        return self._cost.evaluate(fit.point.frames).terms
+
     def rough_angles(self, kept: Mask) -> Floats:
         """The rotation error of every measurement in radians, after rotation averaging on those that are `kept`."""
         errors = self._cost.evaluate(self._cost.relative(self._estimate(kept, True))).errors[self.translation_rows :]

@@ -12,12 +12,15 @@ from sesync_py.errors import FileError, InputError
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.plotting import check_plot_path
+from sesync_py.plotting.layers import scene_of
 from sesync_py.plotting.solution import solution_figure
 from sesync_py.synthetic import generate
 
 
 def figure_of(graph, poses, landmarks=None, rejected=()):
-    return solution_figure(contents_of(graph), poses, landmarks, "title", "result", rejected)
+    return solution_figure(
+        contents_of(graph), scene_of(contents_of(graph), poses, landmarks, "result", rejected), "title"
+    )
 
 
 def drawn(axes, label):

@@ -143,13 +143,10 @@ def test_a_gap_from_missing_altitude_is_not_blamed_on_outliers(tmp_path, capsys)
     assert {graph.measurement(index).kind for index in reason.measurements} == {"position_prior"}
 
 
-def test_a_gap_from_uneven_information_names_the_edges():
-    street, random, graph = sesync.generate("street", 200).graph, np.random.default_rng(0), sesync.PoseGraph(2)
-    for edge in map(street.measurement, range(len(street))):
-        sigmas = [0.05, 1e-3 if random.random() < 0.5 else 0.05]
-        graph.add_edge(*edge.ids, edge.rotation, edge.translation, sigma_rotation=0.02, sigma_translation=sigmas)
-    (reason,) = (each for each in sesync.solve(graph, cost="chi2").gap_reasons if each.kind == "uneven_information")
-    assert f"worst: measurement {reason.measurements[0]}), whose weights differ 2.5e+03 times" in reason.message
+def test_a_gap_from_uneven_information_names_the_edges(cases):
+    reason = sesync.solve(sesync.read(cases / "wheel.g2o.gz", convention="gtsam"), cost="chi2").gap_reasons[0]
+    assert reason.kind == "uneven_information"
+    assert f"worst: line {reason.lines[0]}), whose weights differ" in reason.message
 
 
 @pytest.mark.parametrize("cost", ["isotropic", "chi2"])

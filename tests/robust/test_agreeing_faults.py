@@ -1,0 +1,111 @@
+"""Faults that vouch for each other: runs between robots, a kidnapping, multipath, look-alike corridors."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+import sesync_py as sesync
+from sesync_py.bench.agreeing_faults import FAULTS, run_agreeing_faults
+from sesync_py.bench.contamination import Contamination
+from sesync_py.diagnosis.trials import fitter_for
+from sesync_py.graph.pose_graph import contents_of
+from sesync_py.robust.outlier_test import OutlierTest
+from sesync_py.robust.selection import Descent
+from sesync_py.robust.trust import chi2_quantiles
+
+
+def case(cases, name):
+    return sesync.read(cases / f"robust/{name}.g2o.gz", convention="gtsam")
+
+
+def odometry(graph):
+    return contents_of(graph).measurements.is_odometry
+
+
+@pytest.mark.parametrize(("name", "false"), [("two_robots", 5), ("three_robots", 90)])
+def test_robots_are_joined_by_the_true_closures(cases, name, false):
+    graph = case(cases, name)
+    solution = sesync.solve(graph, robust=True, cost="chi2")
+    assert solution.rejected == tuple(range(len(graph) - false, len(graph)))
+    assert (solution.status, solution.warnings) == ("certified", ())
+
+
+def test_a_kidnapping_is_named_by_default_and_rejected_once_it_is_not_trusted(cases):
+    graph = case(cases, "kidnapped")
+    (row,) = np.flatnonzero((graph.edges == [217, 218]).all(axis=1))
+    assert sesync.solve(graph, robust=True, trusted=[]).rejected == (row,)
+    (warning,) = sesync.solve(graph, robust=True).warnings
+    assert f"a trusted measurement may be false: without line {row + 1} (217 -> 218), 50 of" in warning
+    assert "--trust none" in warning
+
+
+def test_a_run_of_shifted_fixes_is_rejected_whole(cases):
+    graph = case(cases, "multipath")
+    rejected = sesync.solve(graph, robust=True, trusted=odometry(graph)).rejected
+    assert graph.edges[list(rejected), 0].tolist() == list(range(200, 300, 5))
+
+
+@pytest.mark.parametrize("first", [(1087, 1452), (300, 900)])
+def test_look_alike_corridors_on_a_real_map(datasets, first):
+    graph = sesync.read(datasets / "standard/intel.g2o")
+    poses, information = sesync.solve(graph, cost="chi2").poses, graph.measurement(len(graph) - 1).information
+    fold = poses[first[0]] @ np.linalg.inv(poses[first[1]])
+    pairs = np.array(first) + np.arange(20)[:, None]
+    false = [
+        graph.add_edge(i, j, np.linalg.inv(poses[i]) @ fold @ poses[j], information=information)
+        for i, j in pairs.tolist()
+    ]
+    assert sesync.solve(graph, robust=True).rejected == tuple(false)
+
+
+@pytest.mark.parametrize("kind", FAULTS)
+def test_generated_faults_leave_the_trajectory_right(kind):
+    table = run_agreeing_faults([kind], Contamination(seeds=2, repeats=1, gtsam=False))
+    assert [record["right"] for record in table.records()] == [2] * len(FAULTS[kind].shapes)
+
+
+def test_everything_at_once():
+    made = sesync.generate(
+        "street", 900, seed=1, sigma_rotation=0.005, robots=3, multipath=0.1, false_closures=0.1, false_kind="runs"
+    )
+    random, graph = np.random.default_rng(0), made.graph
+    for key in graph.pose_ids[::7].tolist():
+        seen = (np.linalg.inv(made.truth[key]) @ [5, 5, 1])[:2]
+        graph.add_observation(key, 1, random.normal(seen, 0.2), sigma_translation=0.2)
+    rejected = sesync.solve(graph, robust=True, trusted=odometry(graph)).rejected
+    assert rejected == tuple(made.false_closures)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_accepted_move_raises_the_cost_and_the_reported_one_is_the_stated_one(seed):
+    graph = sesync.generate("street", 600, seed=seed, robots=4, false_closures=0.25, false_kind="runs").graph
+    test = OutlierTest(fitter_for(contents_of(graph)), odometry(graph), 0.9999, 1.0)
+    choice = (descent := Descent(test)).run()
+    assert len(descent.costs) > 1
+    assert all(later < earlier for earlier, later in pairwise(descent.costs))
+    assert min(cost for cost, _ in descent.tried) > choice.cost - chi2_quantiles(0.9999)[3] / 2
+
+    solution = sesync.solve(graph, robust=True, noise_scale=1, cost="chi2", convention="gtsam")
+    rejected = set(solution.rejected)
+    prices = [chi2_quantiles(0.95 if test.runs.previous[row] in rejected else 0.9999)[3] for row in rejected]
+    assert solution.rejection_cost == pytest.approx(solution.objective + sum(prices), rel=1e-3)
+
+
+def test_two_choices_that_cost_the_same_draw_a_warning(laps):
+    for i in set(range(laps.count - 1)) - {laps.lap - 1}:
+        laps.edge(i, i + 1, offset=1000)
+    for i in range(6):
+        laps.edge(i, i + laps.lap, offset=1000)
+        laps.edge(i + 15, i + laps.lap + 15, sees=i + laps.lap + 24, offset=1000)
+    solution = sesync.solve(laps.graph, robust=True)
+    assert len(solution.rejected) == 6
+    assert [warning for warning in solution.warnings if "quite different choice costs about the same" in warning]
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"robots": 0}, {"robots": 27}, {"kidnappings": -1}, {"kidnappings": 900}, {"multipath": 1}]
+)
+def test_bad_faults_are_refused(arguments):
+    with pytest.raises(sesync.InputError, match=next(iter(arguments))):
+        sesync.generate("street", **arguments)
