@@ -52,8 +52,8 @@ def planted(graph: PoseGraph, mistake: str | None, seed: int = 0) -> PoseGraph |
 
 def _miswritten(numbers: Floats, d: int, mistake: str | None) -> Floats:
     shift, turn, triangle = np.split(numbers, [d, 3 if d == 2 else 7])
-    matrix = np.zeros((size := 3 * d - 3, size))
-    matrix[upper := np.triu_indices(size)] = matrix[upper[::-1]] = triangle
+    matrix, upper = np.zeros((3 * d - 3, 3 * d - 3)), np.triu_indices(3 * d - 3)
+    matrix[upper] = matrix[upper[::-1]] = triangle
     if mistake in ("inverted_edges", "inverted_closures"):
         inverse = (Rotation.from_rotvec([0, 0, turn[0]]) if d == 2 else Rotation.from_quat(turn)).inv()
         shift, turn = -inverse.as_matrix()[:d, :d] @ shift, -turn if d == 2 else inverse.as_quat()

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def audit(
-    graph_paths: flags.Graphs,
+    graph_path: flags.Graphs,
     poses_path: Annotated[str, Argument(metavar="POSES", help="Vertices or a trajectory, such as TUM.")],
     certificate_path: Annotated[str, Argument(metavar="CERTIFICATE", help="From `sesync solve --certificate`.")],
     as_json: flags.Json = False,
@@ -28,9 +28,9 @@ def audit(
         from sesync_py.formats.pose_files import read_poses
         from sesync_py.graph.pose_graph import contents_of
 
-        check_paths([*graph_paths, poses_path, certificate_path], {}, as_json=as_json)
+        check_paths([*graph_path, poses_path, certificate_path], {}, as_json=as_json)
         certificate = sesync.read_certificate(certificate_path)
-        graph = sesync.read(graph_paths, skip_unsupported=skip_unsupported, **flags.given(matrices=matrices))
+        graph = sesync.read(graph_path, skip_unsupported=skip_unsupported, **flags.given(matrices=matrices))
         poses, landmarks = read_poses(poses_path, graph)
         result = sesync.audit(graph, poses, certificate, landmarks=landmarks, **flags.given(tolerance=tolerance))
 

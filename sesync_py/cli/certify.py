@@ -3,7 +3,7 @@
 import time
 from typing import Annotated
 
-from click import Context
+from click import Context, UsageError
 
 from sesync_py.cli import exits, flags, terminal
 from sesync_py.cli.activity import Activity
@@ -11,12 +11,13 @@ from sesync_py.cli.commands import Argument, Option
 from sesync_py.cli.loading import loading
 from sesync_py.cli.paths import alone, check_format, check_paths, graph_name, is_stdout
 
-_INPUTS = f"{flags.GRAPH_HELP} The last of two or more is POSES: vertices or a trajectory. Default: GRAPH's vertices."
-
 
 def certify(
     context: Context,
-    paths: Annotated[list[str], Argument(metavar="GRAPH... [POSES]", help=_INPUTS)],
+    graph_path: Annotated[list[str] | None, Argument(metavar="GRAPH [GRAPH]...", help=flags.GRAPH_HELP)] = None,
+    poses_path: Annotated[
+        str | None, Argument(metavar="POSES", help="Vertices or a trajectory, such as TUM. Default: GRAPH's vertices.")
+    ] = None,
     output: Annotated[
         str | None, Option("-o", "--output", metavar="FILE", help="Write the best poses here, or to stdout with -.")
     ] = None,
@@ -41,7 +42,9 @@ def certify(
     cholesky: flags.Cholesky = None,
 ) -> int:
     """Judge another solver's poses against the global optimum."""
-    graph_paths, poses_path = (paths[:-1], paths[-1]) if len(paths) > 1 else (paths, None)
+    if poses_path is None:
+        raise UsageError("Missing argument 'GRAPH'", context)
+    graph_paths, poses_path = (graph_path, poses_path) if graph_path else ([poses_path], None)  # one file is the graph
     with Activity("reading the graph") as activity:
         with loading():
             import sesync_py as sesync
@@ -57,7 +60,7 @@ def certify(
 
         check_format(format, output)
         check_paths(
-            [*paths, times],
+            [*graph_paths, poses_path, times],
             {"-o": output, "--plot": plot},
             as_json=as_json,
             replaceable=[*alone(graph_paths), poses_path],

@@ -15,7 +15,7 @@ from sesync_py.cli.paths import alone, check_format, check_paths, graph_name, is
 
 def solve(
     context: Context,
-    graph_paths: flags.Graphs,
+    graph_path: flags.Graphs,
     output: Annotated[
         str | None, Option("-o", "--output", metavar="FILE", help="Write the poses here, or to stdout with -.")
     ] = None,
@@ -84,11 +84,11 @@ def solve(
 
         check_format(format, output, certified_output)
         paths = {"-o": output, "--certified-output": certified_output, "--certificate": certificate, "--plot": plot}
-        check_paths([*graph_paths, times], paths, as_json=as_json, replaceable=alone(graph_paths))
+        check_paths([*graph_path, times], paths, as_json=as_json, replaceable=alone(graph_path))
 
         began = time.perf_counter()
         graph = read(
-            graph_paths, skip_unsupported=skip_unsupported, **flags.given(convention=convention, matrices=matrices)
+            graph_path, skip_unsupported=skip_unsupported, **flags.given(convention=convention, matrices=matrices)
         )
         read_seconds, contents = time.perf_counter() - began, contents_of(graph)
         outputs = Outputs(graph, [output, certified_output], format, times)
@@ -103,7 +103,7 @@ def solve(
         kept = contents.without(solution.rejected)
         fit = fit_of(kept, solution.poses, solution.landmarks, rotation_only=rotation_only)
 
-    name = graph_name(graph_paths)
+    name = graph_name(graph_path)
     with Activity("writing", writes=True):
         if certificate is not None:
             sesync.write_certificate(certificate, solution.certificate)

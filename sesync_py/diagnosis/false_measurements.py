@@ -23,6 +23,7 @@ def false_measurements(contents: Contents) -> tuple[Mask, list[Finding]]:
     if statistics.effect.change[is_false].sum() < fit.point.chi2:
         is_wild = (errors[0] > WIDE * test.fitter.typical_length) | (errors[1] > WIDE)
         is_false &= (statistics.excess > GROSS) | (is_wild & (fit.terms > GROSS * statistics.scale * test.thresholds))
+    is_false = ~selection.kept & is_wide & np.isin(test.runs.labels, test.runs.labels[is_false])  # with their runs
     if not is_false.any():
         return is_false, []
 

@@ -28,6 +28,12 @@ def gap_reasons(structure: Structure, state: State, certificate: Certificate) ->
             "A gap of some per cent is usual, or more between robots, and says nothing against the map."
         )
         reasons.append(Finding._about("ranges", message, rows, ranges))
+    if not reasons and point.chi2 > _FAR_OFF + 2 * cost.ranks.sum():
+        message = (
+            "The measurements contradict each other far beyond their stated noise. A false one can bend the whole map, "
+            "and so hide itself. Information that is too confident looks the same, and diagnose tells which it is."
+        )
+        reasons.append(Finding._about("misfit", message, rows, np.zeros(0, np.intp)))
     if not reasons:
         message = (
             "No single measurement is to blame. The relaxation is not tight where the noise is large, or where few "

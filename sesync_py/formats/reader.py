@@ -99,6 +99,8 @@ def _contents(
         vertices.declared(found, role, dimension, are_guesses=role != "offset")
         for role in ("pose", "landmark", "offset")
     )
+    poses, ignored_poses = vertices.with_one_guess(poses, "pose", found)
+    landmarks, ignored_landmarks = vertices.with_one_guess(landmarks, "landmark", found)
     rows = Rows(found, dimension, offsets.poses(), notes, meaning)
     if not len(table := rows.measurements) and (is_alone or not len(poses.ids) + len(landmarks.ids)):
         raise report.error(None, f"no measurements. {_why_empty(text, found)}")
@@ -107,6 +109,7 @@ def _contents(
         table = replace(table, marks=table.marks | doubts.astype(np.int8))
     landmarks = _checked_roles(table, poses, landmarks, report)
     layout = _layout(text, found, notes, rows, poses, landmarks, offsets)
+    layout = layout._replace(foreign_lines=_lines([layout.foreign_lines, ignored_poses, ignored_landmarks]))
     valued = locate(distinct(poses.ids, landmarks.ids), layout.fix_ids)[1]
     unknown = ~valued & ~locate(rows.planes.ids, layout.fix_ids)[1]
     if len(lines := layout.fix_lines[unknown]):  # np.unique imports numpy.ma

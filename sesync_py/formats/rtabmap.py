@@ -50,9 +50,11 @@ def read_database(path: str | os.PathLike[str], report: Report, convention: Conv
     poses = _blobs([row[2] for row in nodes], ids, "<f4", (3, 4), "the pose of node", report)
     links = _usable(_links(raw_links, report), ids, report)
     if not len(links.lines):
-        raise report.error(None, f"no measurements. The database has {len(ids)} nodes and no links between them")
+        raise report.error(
+            None, f"no measurements. The database has no links between its nodes, which number {len(ids)}"
+        )
     if not (is_linked := np.isin(ids, np.append(links.sources, links.targets))).all():
-        report.note(f"skipped {(~is_linked).sum()} nodes that have no links, as when the robot stood still")
+        report.note(f"skipped nodes that have no links, as when the robot stood still ({(~is_linked).sum()} of them)")
     ids, times, poses = ids[is_linked], times[is_linked], poses[is_linked]
     first_tag = ids.max(initial=0) + 1
     rows = _measurements(links, first_tag, _gravity_sigma(parameters), report)

@@ -80,24 +80,39 @@ def declared(found: Scan, role: str, dimension: int, *, are_guesses: bool = Fals
         order = np.argsort(columns[0])
         columns = [column[order] for column in columns]
     rows = Declared(*columns)
-    _check_repeats(rows, role, found, are_guesses)
+    if not are_guesses:
+        _check_repeats(rows, role, found.report)
     return rows
 
 
-def _check_repeats(rows: Declared, role: str, found: Scan, are_guesses: bool) -> None:
+def with_one_guess(rows: Declared, role: str, found: Scan) -> tuple[Declared, Ints]:
+    """With one value for each id, and the lines that had another. The first counts, or the last before a FIX."""
+    ids, first, places = np.unique(rows.ids, return_index=True, return_inverse=True)
+    if len(ids) == len(rows.ids):
+        return rows, rows.lines[:0]
+    repeated, held = set(ids[np.bincount(places) > 1].tolist()), []
+    for line, key in (fix for fix in found.fixes if fix[1] in repeated):
+        own = np.flatnonzero(rows.ids == np.uint64(key))
+        held.append(own[max(int(np.searchsorted(rows.lines[own], line)) - 1, 0)])
+    _check_repeats(Declared._make(column[np.array(held, np.intp)] for column in rows), f"fixed {role}", found.report)
+    first[places[held]] = held
+    agreed = rows._replace(rotations=rows.rotations[first[places]], translations=rows.translations[first[places]])
+    differs = (agreed.translations != rows.translations).any(axis=1)
+    differs |= (abs(agreed.rotations - rows.rotations) > 1e-12).any(axis=(1, 2))
+    message = "a vertex is declared again with different values, as when files are joined. This guess is ignored"
+    found.report.warn(rows.lines[differs], message)
+    return agreed, rows.lines[differs]
+
+
+def _check_repeats(rows: Declared, role: str, report: Report) -> None:
     order = np.argsort(rows.ids, kind="stable")
     repeats = rows.ids[order[1:]] == rows.ids[order[:-1]]
     earlier, later = order[:-1][repeats], order[1:][repeats]
     differ = (rows.translations[earlier] != rows.translations[later]).any(axis=1)
     differ |= (abs(rows.rotations[earlier] - rows.rotations[later]) > 1e-12).any(axis=(1, 2))
-    if are_guesses and differ.any():
-        is_fixed = np.isin(rows.ids[later], np.array([key for _, key in found.fixes], np.uint64))
-        message = "a vertex is declared again with different values, as when files are joined. The first guess is kept"
-        found.report.warn(rows.lines[later[differ & ~is_fixed]], message)
-        differ &= is_fixed
     if differ.any():
         pair = np.flatnonzero(differ)[np.argmin(later[differ])]
-        raise found.report.error(
+        raise report.error(
             rows.lines[later[pair]],
             f"{role} {rows.ids[later[pair]]} was declared on line {rows.lines[earlier[pair]]} with different values. "
             "Remove one of the two",

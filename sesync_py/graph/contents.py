@@ -35,7 +35,7 @@ class Source(NamedTuple):
     misspelt_lines: Ints
     """Records that g2o reads only once they are respelled: lower-case tags, decimal commas."""
     foreign_lines: Ints
-    """Records that g2o does not have, such as TORO's and iSAM's."""
+    """Records that have to be written anew: those that g2o does not have, and guesses that were ignored."""
     note_lines: Ints
     """Our own comments on the convention and the weights, which the writer makes anew."""
     restated: tuple[tuple[Ints, int, Floats], ...] = ()

@@ -9,6 +9,8 @@ const ODOMETRY = 0, PRIOR = 4, DIRECTION = 5;
 // Upper limits of the error, in standard deviations per axis.
 const RESIDUALS = [[1, "#9ecae1"], [2, "#3182bd"], [4, "#e6b800"], [10, "#f16913"], [Infinity, "#7f0000"]];
 
+const CONTROLS = { scrollZoom: true, responsive: true, displaylogo: false, showSendToCloud: false, modeBarButtonsToRemove: ["select2d", "lasso2d"] };
+
 const element = (id) => document.getElementById(id);
 const unpacked = (text, Type) => new Type(Uint8Array.from(atob(text), (char) => char.charCodeAt(0)).buffer);
 const [robots, kinds, ends, rejected, files, lines, indices, ranks] =
@@ -48,7 +50,8 @@ function segments(name, view, rows, color, width = 1) {
     rows.forEach((row, k) => values.set([coordinate(view, row, 0, axis), coordinate(view, row, 1, axis)], 3 * k));
     return values;
   };
-  return trace(name, "lines", valuesOn, { line: { color, width: width * (d - 1) } });
+  const pointing = d === 3 ? { meta: { rows, stride: 3 }, hoverinfo: "none" } : {};
+  return trace(name, "lines", valuesOn, { line: { color, width: width * (d - 1) }, ...pointing });
 }
 
 function markers(name, items, valueOf, marker, style = {}) {
@@ -81,11 +84,11 @@ function traces() {
     result.push(segments(MAP.captions.before, "before", allRows.filter((row) => kinds[row] <= 1 && !rejected[row]), BEFORE));
   }
   for (const [name, { color, rows }] of [...layers].sort((one, other) => one[1].rank - other[1].rank)) {
-    // Plotly can point only at markers, so each edge has a faint one.
-    const priors = rows.filter((row) => kinds[row] >= PRIOR), edges = rows.filter((row) => kinds[row] < PRIOR);
+    // In 2D, plotly can point only at markers, so each edge has a faint one.
+    const priors = rows.filter((row) => kinds[row] >= PRIOR), edges = rows.filter((row) => kinds[row] < PRIOR && d === 2);
     result.push({ ...segments(name, view, rows.filter((row) => kinds[row] !== DIRECTION), color), showlegend: true });
     for (const [items, marker] of [[edges, { size: 4, opacity: 0.15 }], [priors, { size: 7, symbol: "circle-open" }]]) {
-      if (items.length) result.push(markers(name, items, middleOf, { color, ...marker }, { meta: { rows: items }, hoverinfo: "none", showlegend: false }));
+      if (items.length) result.push(markers(name, items, middleOf, { color, ...marker }, { meta: { rows: items, stride: 1 }, hoverinfo: "none", showlegend: false }));
     }
   }
   const landmarks = MAP.ids.map((_, point) => point).slice(MAP.poses);
@@ -151,14 +154,14 @@ function describe(row) {
 let cameraMoves = 0;
 async function draw(movesCamera) {
   cameraMoves += movesCamera;
-  await Plotly.react(map, traces(), { ...layout(), uirevision: cameraMoves }, { scrollZoom: true, responsive: true, displaylogo: false });
+  await Plotly.react(map, traces(), { ...layout(), uirevision: cameraMoves }, CONTROLS);
   document.body.dataset.drawn = Number(document.body.dataset.drawn || 0) + 1;
 }
 
 function list(id, rows) {
   for (const row of rows.sort((one, other) => chi2[other] - chi2[one]).slice(0, LISTED)) {
     const button = element(id).appendChild(document.createElement("li")).appendChild(document.createElement("button"));
-    button.textContent = `${endsOf(row)}, ${placeOf(row)}: ${rounded(chi2[row])}`;
+    button.textContent = `${rounded(chi2[row])}: ${endsOf(row)}, ${placeOf(row)}`;
     button.onclick = () => {
       chosenRow = row;
       describe(row);
@@ -180,6 +183,6 @@ list("worst", allRows.filter((row) => !rejected[row]));
 list("rejected", allRows.filter((row) => rejected[row]));
 element("rejected-heading").hidden = !element("rejected").children.length;
 draw(true).then(() => map.on("plotly_hover", ({ points: [{ data, pointNumber }] }) => {
-  if (data.meta.rows) describe(data.meta.rows[pointNumber]);
+  if (data.meta.rows) describe(data.meta.rows[Math.floor(pointNumber / data.meta.stride)]);
   else element("detail").textContent = `${data.name} ${MAP.ids[data.meta.points[pointNumber]]}`;
 }));

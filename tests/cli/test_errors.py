@@ -25,7 +25,7 @@ pytestmark = pytest.mark.usefixtures("graph")
         ("solve g.g2o --refine --covariances 1,999", "no pose with id 999"),
         ("solve g.g2o --refine --covariances 18446744073709551616", "takes numbers"),
         ("solve g.g2o --trust none", "needs --robust"),
-        ("solve g.g2o --robust --trust all", "odometry or none"),
+        ("solve g.g2o --robust --trust all", "odometry-only or none"),
         ("solve g.g2o --robust --inlier-probability 2", "--inlier-probability must"),
         ("solve g.g2o --robust --trust-lines 200-190", "rising ranges"),
         ("solve g.g2o --robust --trust-lines 1", "no measurement on line 1"),

@@ -97,6 +97,13 @@ def test_files_joined_by_hand(sesync, cases):
     assert "declared again with different values" in record["warnings"][0]
 
 
+def test_a_later_fixed_value_wins_over_a_guess_and_is_written(sesync):
+    Path("g.g2o").write_text(f"VERTEX_SE2 0 1 1 0\nVERTEX_SE2 0 5 5 0\nFIX 0\n{EDGE.format(0, 1, 1, 0)}")
+    assert sesync("solve g.g2o -o out.g2o").code == 0
+    written = sesync_py.read("out.g2o")
+    assert (written.warnings, written.poses.translations.tolist()) == ((), [[5, 5], [6, 5]])
+
+
 def test_one_flag_tests_gps(sesync, cases):
     command = f"solve {cases / 'robust/multipath.g2o.gz'} --robust --cost chi2 --json"
     assert "--trust odometry-only" in sesync(command).err

@@ -69,7 +69,10 @@ def test_a_fault_is_named_with_its_line(kit, line, cause):
         (gzip.compress(EDGE.encode())[:-5], "gzip data ends early"),
         (gzip.compress(EDGE.encode())[:-8] + b"12345678", "gzip data is damaged"),
         (EDGE.encode("utf-16")[:-1], "cannot be decoded"),
-        ("VERTEX_SE2 3 0 0 0\nVERTEX_SE2 3 0 0 1\n" + EDGE, ":2: pose 3 was declared on line 1 with different values"),
+        (
+            "VERTEX_SE2 3 0 0 0\nFIX 3\nVERTEX_SE2 3 0 0 1\nFIX 3\n" + EDGE,
+            ":3: fixed pose 3 was declared on line 1 with",
+        ),
         ("EDGE_SE3:QUAT 0 1 0 0 0 0 0 0 0\n", ":1: the quaternion is zero"),
         (
             "EDGE2 0 1 1 0 0 1 0 1 1 0 0\nEDGE2 1 2 1 0 0 1 0 0 1 0 1\n",

@@ -73,7 +73,7 @@ def test_it_is_the_same_graph_and_the_file_is_untouched(recorded, tmp_path):
     assert graph.poses.matrices == pytest.approx(made.graph.poses.matrices, abs=1e-6)
     assert [each.split("skipped ")[1][:22] for each in graph.warnings] == [
         "a link that is virtual",
-        "1 nodes that have no l",
+        "nodes that have no lin",
     ]
     solution = sesync.solve(graph, cost="chi2")
     assert (solution.status, solution.objective) == (
@@ -108,8 +108,8 @@ def test_an_old_database_has_two_variances(recorded):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        ("DELETE FROM Link", "no measurements. The database has 41 nodes"),
-        ("DELETE FROM Node", "no measurements. The database has 0 nodes"),
+        ("DELETE FROM Link", "no measurements. .* which number 41"),
+        ("DELETE FROM Node", "no measurements. .* which number 0"),
         ("DROP TABLE Link", "not RTAB-Map's database"),
         ("ALTER TABLE Link DROP transform", "damaged or too old"),
         ("UPDATE Link SET transform = x'00' WHERE rowid = 4", "the transform of link 4 is not 3x4"),

@@ -41,7 +41,7 @@ class Page:
         self.redrawn()
 
     def wait(self, condition):
-        importlib.import_module("selenium.webdriver.support.wait").WebDriverWait(self.browser, 90, 0.1).until(condition)
+        importlib.import_module("selenium.webdriver.support.wait").WebDriverWait(self.browser, 40, 0.1).until(condition)
 
     def redrawn(self):
         self.drawn += 1
@@ -85,6 +85,8 @@ def test_a_user_can_explore_the_map(browser, tmp_path, shape):
     assert page.legend == ["robot a", "robot b", "loop closure", "observation", "prior", "rejected", "landmark"]
     assert page.run("return [document.images.length, performance.getEntriesByType('resource').length]") == [0, 0]
 
+    assert "share" not in page.find(".modebar").get_attribute("innerHTML").lower()
+
     page.click("#colour option[value=residual]")
     assert page.legend[0] == "up to 1 σ"
     page.click("#view option[value=both]")
@@ -108,12 +110,12 @@ def test_a_user_can_explore_the_map(browser, tmp_path, shape):
             page.mouse().move_to_element_with_offset(page.find(".nsewdrag, #scene canvas"), shift, 0).pause(
                 0.2
             ).perform()
-        return "χ²" in page.find("#detail").text
+        return page.find("#detail").text == detail
 
     page.run("element('detail').textContent = ''")
     page.wait(points_at_an_edge)
 
-    camera = "return JSON.stringify(map._fullLayout.scene ? map._fullLayout.scene._scene.getCamera() : map.layout.xaxis.range)"
+    camera = "return JSON.stringify(map._fullLayout.scene?._scene.getCamera() ?? map.layout.xaxis.range)"
     before = page.run(camera)
     page.mouse().click_and_hold().move_by_offset(40, 20).move_by_offset(40, 20).release().perform()
     page.wait(lambda _: page.run(camera) != before)

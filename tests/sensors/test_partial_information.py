@@ -144,8 +144,8 @@ def test_a_gap_from_missing_altitude_is_not_blamed_on_outliers(tmp_path, capsys)
 
 
 def test_a_gap_from_uneven_information_names_the_edges(cases):
-    reason = sesync.solve(sesync.read(cases / "wheel.g2o.gz", convention="gtsam"), cost="chi2").gap_reasons[0]
-    assert reason.kind == "uneven_information"
+    reasons = sesync.solve(sesync.read(cases / "wheel.g2o.gz", convention="gtsam"), cost="chi2").gap_reasons
+    reason = next(each for each in reasons if each.kind == "uneven_information")
     assert f"worst: line {reason.lines[0]}), whose weights differ" in reason.message
 
 
