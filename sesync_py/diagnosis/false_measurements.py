@@ -24,6 +24,8 @@ def false_measurements(contents: Contents) -> tuple[Mask, list[Finding]]:
         is_wild = (errors[0] > WIDE * test.fitter.typical_length) | (errors[1] > WIDE)
         is_false &= (statistics.excess > GROSS) | (is_wild & (fit.terms > GROSS * statistics.scale * test.thresholds))
     is_false = ~selection.kept & is_wide & np.isin(test.runs.labels, test.runs.labels[is_false])  # with their runs
+    if test.fitter.limits.reason:  # what it had not come to admit is not false for that
+        is_false &= statistics.excess > 1
     if not is_false.any():
         return is_false, []
 

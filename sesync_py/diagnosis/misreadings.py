@@ -134,7 +134,7 @@ def _vertex_evidence(contents: Contents, reading: Reading) -> tuple[int, list[st
     if reading.kind == "quaternion_order":  # the vertices may have the same mistake
         others = Poses._unchecked(poses.ids, _with_w_first(poses.rotations), poses.translations)
         after = min(after, _misfits(meant, others), key=_median)
-    if np.median(after) < min(np.median(before), 1) / _CLEAR:
+    if _median(after) < min(_median(before), 1) / _CLEAR:
         return 1, [f"{(after < before).sum()} of {len(after)} odometry edges then agree better with the vertices"]
     return -int(np.median(before) < np.median(after) / _CLEAR), []
 

@@ -1,6 +1,7 @@
 """Quick solves of a graph as it might have been meant."""
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Measurements
 from sesync_py.problem.isotropic import IsotropicCost
 from sesync_py.problem.structure import Structure
-from sesync_py.robust.constants import DEFAULT_INLIER_PROBABILITY
+from sesync_py.robust.constants import DEFAULT_INLIER_PROBABILITY, MAX_TRIALS
 from sesync_py.robust.fitting import Fitter
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Selection
 from sesync_py.robust.selection import Descent
 from sesync_py.robust.trust import as_trusted
+
+_EFFORT = 200_000  # fits times measurements
 
 
 def with_rows(contents: Contents, rows: Measurements) -> Contents:
@@ -25,7 +28,10 @@ def with_rows(contents: Contents, rows: Measurements) -> Contents:
 
 
 def fitter_for(contents: Contents) -> Fitter:
-    return fitter_of(Structure(contents), options_from({}, contents.dimension, contents.dimension))
+    """On a large graph that contradicts itself throughout, a search would take minutes. So it is cut short."""
+    rounds, most = count(), max(MAX_TRIALS, _EFFORT // len(contents.measurements))
+    options = options_from({"progress": lambda _: next(rounds) > most}, contents.dimension, contents.dimension)
+    return fitter_of(Structure(contents), options)
 
 
 def chordal_fit(contents: Contents) -> tuple[float, Chi2Fit]:
@@ -43,6 +49,7 @@ def selection_of(contents: Contents) -> tuple[OutlierTest, Selection]:
     descent = Descent(OutlierTest(fitter, as_trusted(None, rows) & ~rows.is_prior, DEFAULT_INLIER_PROBABILITY, None))
     selection = descent.run()
     if descent.suspect and descent.suspect.cost < selection.cost:
+        fitter = fitter_for(contents)
         descent = Descent(OutlierTest(fitter, np.zeros(len(rows), bool), DEFAULT_INLIER_PROBABILITY, None))
         selection = descent.run()
     return descent.test, selection

@@ -114,10 +114,11 @@ def _readings(contents: Contents, written: _Factors) -> Iterator[tuple[str, str,
         cause = f"the matrices were written for {'GTSAM' if other == 'gtsam' else 'g2o'}"
         remedy = f"Pass --convention {other}. g2o weighs half of each angle, and GTSAM all of it."
         yield "convention", cause, remedy, edges, conventions[1]
-    if written.overall < FAR_FROM_ONE**-2:
-        chosen = edges | (~rows.explicit & (rows.translation_weights > 0) & (rows.translation_weights < 1))
+    is_slight = ~rows.explicit & (rows.translation_weights > 0) & (rows.translation_weights < 1)
+    if written.overall < FAR_FROM_ONE**-2 or is_slight[edges].all():
+        chosen = edges | is_slight
         meant = _with_matrices(rows, chosen, np.linalg.pinv(matrices[chosen], hermitian=True))
-        remedy = "Write the inverse of each covariance, or pass --matrices covariance."
+        remedy = "Write the inverse of each covariance. If all matrices are such, --matrices covariance reads them."
         for each in conventions:
             yield "covariances", "the matrices are covariances", remedy, chosen, with_rows(each, meant)
     if written.spread > np.log(_NEAR_ONE**2):

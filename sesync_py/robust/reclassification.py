@@ -29,7 +29,7 @@ def reclassified(test: OutlierTest, kept: Mask, earlier: Selection | None = None
         costs[kept.tobytes()] = cost = test.cost(kept, statistics)
         worst, few = statistics.excess[kept].max(initial=0), FEW * (kept & test.doubted).sum()
         if is_bent := worst > GROSS:  # such a fit says nothing about the others
-            failing, passing = statistics.excess > WORST_SHARE * worst, np.zeros_like(kept)
+            failing, passing = _gross_failures(test, statistics), np.zeros_like(kept)
         else:
             failing, passing = _verdicts(test, statistics, faults)
         admitted = passing if passing.sum() <= few else passing & _likeliest(test, statistics, passing)
@@ -45,6 +45,17 @@ def reclassified(test: OutlierTest, kept: Mask, earlier: Selection | None = None
             break
         statistics = test.statistics(fitter.fit(kept, None if is_bent else statistics.fit), statistics.scale)
     return Selection(kept, statistics, test.cost(kept, statistics), faults)
+
+
+def _gross_failures(test: OutlierTest, statistics: Statistics) -> Mask:
+    """A cut in the odometry is hard to take back, so the number of cuts may at most double in a round."""
+    kept = statistics.fit.kept
+    doubts = statistics.excess * kept * (1 + test.odometry * test.fitter.implausibility)
+    failing, steps = doubts > WORST_SHARE * doubts.max(), np.flatnonzero(test.odometry & test.doubted & kept)
+    if test.odometry[doubts.argmax()]:
+        failing &= test.odometry
+    failing[steps[np.argsort(-doubts[steps])[1 + (test.odometry & ~kept).sum() :]]] = False
+    return failing
 
 
 def _verdicts(test: OutlierTest, statistics: Statistics, faults: Ints) -> tuple[Mask, Mask]:
@@ -69,7 +80,8 @@ def _false_stretches(test: OutlierTest, statistics: Statistics) -> list[Ints]:
     alone = ((statistics.excess - 1) * test.thresholds).clip(0)
     sums = np.append(0, np.cumsum(alone[rows]))
     gains[gains < sums[suspects[1]] - sums[suspects[0]]] = 0
-    least = max(alone[kept].max(), WORST_SHARE * gains.max(initial=0))
+    # One false step shifts all that follows it too, and is far the cheaper. So a stretch has to be clearly better.
+    least = max((alone * (1 + test.odometry))[kept].max(), WORST_SHARE * gains.max(initial=0))
     for first, end in suspects[:, np.argsort(-gains)[: (gains > least).sum()]].T:
         if all(end < other_first or other_end < first for other_first, other_end in found):
             found.append((first, end))  # between two false stretches, a true one looks false

@@ -2,7 +2,7 @@
 
 reclassify    add and drop measurements, and stretches of runs, by what each adds to χ². It ends every move
 swap          force in a group of rejected measurements that agree with each other, and drop what contradicts it
-restart       from the edges on cycles that close, or from all measurements
+restart       from the edges on cycles that close, from all measurements, or with some that were rejected
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from sesync_py.arrays import Ints, Mask
 from sesync_py.robust.constants import FEW, GROSS, NEARLY_ALL
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Selection, reclassified
-from sesync_py.robust.starts import by_cycles, by_everything, by_odometry, by_residuals, contested_bridges
+from sesync_py.robust.starts import by_cycles, by_everything, by_odometry, by_residuals, contested_bridges, stranded
 from sesync_py.robust.swaps import swaps
 
 
@@ -48,6 +48,8 @@ class Descent:
             self._restart(by_cycles(test))
         if test.is_dense and (test.closures & ~self.best.kept).sum() > test.closures.sum() / 2:
             self._restart(by_odometry(test))
+        for rows in stranded(test, self.best):
+            self._restart(self.best.kept | rows)
         self.suspect = self._suspect()
         # Noise that is far larger than stated turns nearly every closure away before it can show itself.
         if not test.given_scale and (test.closures & ~self.best.kept).sum() > NEARLY_ALL * test.closures.sum():

@@ -1,9 +1,11 @@
 """The sets of measurements that the search starts from. Each is as connected as the whole graph."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sesync_py.arrays import Floats, Ints, Mask
-from sesync_py.robust.constants import CLOSED, SAMPLE, USUAL, WIDE
+from sesync_py.robust.constants import CLOSED, SAMPLE, SHORTLIST, USUAL, WIDE
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Selection
 from sesync_py.robust.trajectory import pieces, spanning
@@ -34,6 +36,21 @@ def by_everything(test: OutlierTest) -> Mask:
     """All measurements. Closures on no short cycle that roughly closes are left out, if they would fill the factor."""
     strays = test.closures & (test.fitter.cycle_errors > WIDE)
     return spanning(test.fitter, ~test.windows & ~(strays & (strays.sum() > SAMPLE)), test.fitter.cycle_errors)
+
+
+def stranded(test: OutlierTest, selection: Selection) -> Iterator[Mask]:
+    """Rejected measurements that a linear test may wrong, since without them a part can lie far from its place.
+
+    They are all but one of several cuts in the odometry, and the ranges to a beacon that has lost most of them.
+    """
+    rejected, labels, rows = ~selection.kept & ~test.windows, test.runs.labels, np.arange(len(selection.kept))
+    cuts = np.flatnonzero(rejected & test.odometry)
+    if 1 < len(cuts) <= SHORTLIST:
+        yield from (rows == cut for cut in cuts[np.argsort(test.fitter.implausibility[cuts])[:-1]])
+    ranges = test.fitter.contents.measurements.is_range
+    lost = np.flatnonzero(2 * np.bincount(labels, rejected & ranges) > np.bincount(labels) + 1)
+    if len(lost):
+        yield np.isin(labels, lost)
 
 
 def across_bridges(test: OutlierTest, selection: Selection) -> Ints:

@@ -109,3 +109,9 @@ def test_two_choices_that_cost_the_same_draw_a_warning(laps):
 def test_bad_faults_are_refused(arguments):
     with pytest.raises(sesync.InputError, match=next(iter(arguments))):
         sesync.generate("street", **arguments)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_one_false_step_among_gps_fixes_costs_no_other_measurement(seed):
+    made = sesync.generate("drive", 300, seed=seed, sigma_rotation=0.005, kidnappings=1, multipath=0.001)
+    assert sesync.solve(made.graph, robust=True, trusted=[]).rejected == tuple(made.false_closures)
