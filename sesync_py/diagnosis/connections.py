@@ -52,9 +52,8 @@ def _unconnected(fitter: Fitter) -> list[Finding]:
     message = (
         f"The graph falls into {len(labels)} parts, and nothing says where they lie against each other. The largest "
         f"has {sizes[order[0]]} poses, and the next has {sizes[order[1]]}, from id {key_name(ids[firsts[order[1]]])}. "
-        ""
-        "Look for vertices that nothing measures, odometry that was lost,"
-        " or ids that were numbered twice, and join the parts by closures or priors."
+        "Look for vertices that nothing measures, odometry that was lost, or ids that were numbered twice. "
+        "Join the parts by closures or priors."
     )
     return [Finding._about("unconnected", message, rows, np.flatnonzero(astray))]
 
