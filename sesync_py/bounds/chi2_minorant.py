@@ -41,11 +41,13 @@ class Minorant(NamedTuple):
     forms: QuaternionForms | None = None
 
 
-def minorant(information: Floats, errors: Floats, measures_rotation: Mask, convention: Convention) -> Minorant:
+def minorant(
+    information: Floats, errors: Floats, measures_rotation: Mask, convention: Convention, *, with_forms: bool = True
+) -> Minorant:
     """`information` is (k, k, m) and `errors` (k, m), translation first."""
     logarithmic = convention == "gtsam"
     terms = _isotropic_terms(information, errors, measures_rotation, logarithmic)
-    if len(errors) == 3:
+    if len(errors) == 3 or not with_forms:
         return terms
     candidates = np.flatnonzero(measures_rotation & (terms.rotation_floor < UNMEASURED * information[3:, 3:].trace()))
     if not (len(candidates) and len(rows := lacking_one_axis(information, candidates))):

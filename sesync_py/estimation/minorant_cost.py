@@ -52,7 +52,8 @@ class MinorantCost(NamedTuple):
         if by_axis is not None:
             information = information.copy()
             information[:d, :d, by_axis.rows] = 0
-        terms = minorant(information, errors, chi2.measures_rotation, chi2.convention)
+        # Forms serve a proof. Where the contact is partial there is none, and they only slow the staircase down.
+        terms = minorant(information, errors, chi2.measures_rotation, chi2.convention, with_forms=share == 1)
         floors = terms.translation_floor, terms.rotation_floor, terms.compliance
         contacts, tau, constants = (
             ContactTerms(terms.contact.T, *floors, terms.kappa, terms.tau),
