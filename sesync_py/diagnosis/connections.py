@@ -75,17 +75,11 @@ def _barely_held(fitter: Fitter) -> list[Finding]:
         total, labels = pieces(fitter, holds)
         ends = labels[np.array([fitter.sources, fitter.targets])]
         links, sizes = counted & (ends[0] != ends[1]), np.bincount(labels[:count], minlength=total)
-        is_loose = (np.bincount(ends[:, links].ravel(), minlength=total) <= most) & (
-            sizes >= (_SMALLEST_PART if most == 1 else 1)
-        )
-        if len(
-            loose := np.flatnonzero(
-                links
-                & is_loose[ends].any(axis=0)
-                & (sizes[ends] > 0).all(axis=0)
-                & (is_weak | (sizes[ends] >= _SMALLEST_PART).all(axis=0))
-            )
-        ):
+        has_few_links = np.bincount(ends[:, links].ravel(), minlength=total) <= most
+        is_loose = has_few_links & (sizes >= (_SMALLEST_PART if most == 1 else 1))
+        joins_poses, joins_maps = (sizes[ends] > 0).all(axis=0), (sizes[ends] >= _SMALLEST_PART).all(axis=0)
+        loose = np.flatnonzero(links & is_loose[ends].any(axis=0) & joins_poses & (is_weak | joins_maps))
+        if len(loose):
             message = (
                 f"A part of {sizes[ends[:, loose[0]]].min()} poses is held only {how}: {rows.place_of(loose[0])} "
                 f"({rows.ends_of(loose[0])}). Any error there moves all of it. Add closures to the rest, or priors."

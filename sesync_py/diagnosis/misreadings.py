@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 
 from sesync_py.arrays import Floats, Mask
-from sesync_py.diagnosis.trials import chordal_fit, selection_of, with_rows
+from sesync_py.diagnosis.trials import chordal_estimate, selection_of, with_rows
+from sesync_py.estimation.goodness_of_fit import fit_of
 from sesync_py.formats.records import rotations_of
 from sesync_py.formats.written_angles import written_angles
 from sesync_py.geometry.rotations import from_quaternions, to_quaternions
@@ -45,15 +46,14 @@ def as_it_was_meant(contents: Contents, report: Callable[[str], object]) -> tupl
     if not (readings := [each for each in _readings(contents) if each.changed.any()]):
         return contents, []
     report("solving the graph as it is written")
-    (written, fit), candidates = chordal_fit(contents), []
+    written, poses, landmarks = chordal_estimate(contents)
+    fit, candidates = fit_of(contents, poses, landmarks), []
     freedom, floor = fit.degrees_of_freedom, fit.cost.rounding_floor(fit.point.frames) * 1e16  # eight digits
     needed = max(_LEAST_GAIN, special.fdtri(freedom, freedom, 1 - _BY_CHANCE)) if freedom else np.inf
     for reading in readings:
         report(f"trying whether {reading.cause}")
-        cost, (support, vertex_signs) = (
-            chordal_fit(with_rows(contents, reading.rows))[0] + floor,
-            _vertex_evidence(contents, reading),
-        )
+        cost = chordal_estimate(with_rows(contents, reading.rows))[0] + floor
+        support, vertex_signs = _vertex_evidence(contents, reading)
         gain, signs = (written + floor) / cost, [*vertex_signs, *reading.oddities]
         is_sure = bool(signs) or gain > _VAST
         if gain > needed * reading.doubt:

@@ -5,12 +5,12 @@ from itertools import count
 
 import numpy as np
 
-from sesync_py.estimation.goodness_of_fit import Chi2Fit, fit_of
 from sesync_py.estimation.isotropic_search import IsotropicProblem
 from sesync_py.estimation.keywords import options_from
 from sesync_py.estimation.rejection import fitter_of, rough_estimate
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Measurements
+from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.problem.isotropic import IsotropicCost
 from sesync_py.problem.structure import Structure
 from sesync_py.robust.constants import DEFAULT_INLIER_PROBABILITY, MAX_TRIALS
@@ -34,13 +34,12 @@ def fitter_for(contents: Contents) -> Fitter:
     return fitter_of(Structure(contents), options)
 
 
-def chordal_fit(contents: Contents) -> tuple[float, Chi2Fit]:
-    """The isotropic cost and χ² at the chordal estimate. That is near the optimum if the graph is consistent."""
+def chordal_estimate(contents: Contents) -> tuple[float, Poses, Landmarks]:
+    """With its isotropic cost, which is near the optimum if the graph is consistent."""
     structure = Structure(contents)
     state = rough_estimate(structure, options_from({}, contents.dimension, contents.dimension), "start")
-    return float(IsotropicProblem(IsotropicCost.of(structure)).costs(state).sum()), fit_of(
-        contents, *structure.values_of(state)
-    )
+    cost = float(IsotropicProblem(IsotropicCost.of(structure)).costs(state).sum())
+    return cost, *structure.values_of(state)
 
 
 def selection_of(contents: Contents) -> tuple[OutlierTest, Selection]:

@@ -50,7 +50,7 @@ def reclassified(test: OutlierTest, kept: Mask, earlier: Selection | None = None
 def _gross_failures(test: OutlierTest, statistics: Statistics) -> Mask:
     """A cut in the odometry is hard to take back, so the number of cuts may at most double in a round."""
     kept = statistics.fit.kept
-    doubts = statistics.excess * kept * (1 + test.odometry * test.fitter.implausibility)
+    doubts = _doubts(test, statistics) * kept
     failing, steps = doubts > WORST_SHARE * doubts.max(), np.flatnonzero(test.odometry & test.doubted & kept)
     if test.odometry[doubts.argmax()]:
         failing &= test.odometry
@@ -110,5 +110,9 @@ def _likeliest(test: OutlierTest, statistics: Statistics, passing: Mask) -> Mask
 def _without(test: OutlierTest, statistics: Statistics, failing: Mask) -> Mask:
     """Measurements in series share the blame equally, but dropping one of them is enough."""
     kept = statistics.fit.kept
-    doubts = statistics.excess * (1 + test.odometry * test.fitter.implausibility)
-    return spanning(test.fitter, kept & ~failing, np.where(kept, doubts, np.inf))
+    return spanning(test.fitter, kept & ~failing, np.where(kept, _doubts(test, statistics), np.inf))
+
+
+def _doubts(test: OutlierTest, statistics: Statistics) -> Floats:
+    """Of odometry edges that fail alike, the one that claims the most motion is doubted most."""
+    return statistics.excess * (1 + test.odometry * test.fitter.implausibility)

@@ -39,7 +39,9 @@ class Runs(NamedTuple):
             is_near = (high[rows] - high[others] <= RUN_REACH) & (np.abs(low[rows] - low[others]) <= RUN_REACH)
             pairs.append([rows[is_near], others[is_near]])
         rows = np.flatnonzero(among & ~joins_poses)
-        _, first, places = np.unique((table.kinds * np.int64(size) + high)[rows], True, True)
+        _, first, places = np.unique(
+            (table.kinds * np.int64(size) + high)[rows], return_index=True, return_inverse=True
+        )
         one, other = np.hstack([*pairs, [rows, rows[first[places]]]])
         labels = connected_components(one, other, len(among)).labels
         order, previous = np.lexsort((low, high, labels)), np.full(len(among), -1)

@@ -54,7 +54,7 @@ class Descent:
         # Noise that is far larger than stated turns nearly every closure away before it can show itself.
         if not test.given_scale and (test.closures & ~self.best.kept).sum() > NEARLY_ALL * test.closures.sum():
             self._restart(by_everything(test))
-        kept = self.best.kept & ~contested_bridges(test, self.best) | self._sound_windows()
+        kept = (self.best.kept & ~contested_bridges(test, self.best)) | self._sound_windows()
         return self.best._replace(kept=kept, cost=test.cost(kept, self.best.statistics))
 
     def _swap(self) -> None:
