@@ -161,7 +161,9 @@ cdef void solve_rows(
     else:
         solve_strip(1, lower, step, n, packed)
     for r in range(count):
-        for c in range(n):
+        for c in range(n // 4):
+            quad_store(rows + r * step + 4 * c, quad_gather(packed + 4 * c * TILE_COLUMNS + r, TILE_COLUMNS))
+        for c in range(n - n % 4, n):
             rows[r * step + c] = packed[c * TILE_COLUMNS + r]
 
 

@@ -40,12 +40,15 @@ cdef inline void gradient_pass(
     cdef Py_ssize_t node, first = 0, n = table.size
     cdef int c, row, rows, lanes = sizeof(Rows) // sizeof(double)
     cdef double* own
+    cdef Rows zero
+    memset(&zero, 0, sizeof(Rows))
     costs[0] = costs[1] = 0
     while first < rank:
         rows = min(lanes, rank - first)
         for node in range(n):
             own = <double*> (room + node * (2 * d + 3))
-            memset(own, 0, (2 * d + 3) * sizeof(Rows))
+            for c in range(2 * d + 3):  # one memset would become an instruction that is slow to start
+                room[node * (2 * d + 3) + c] = zero
             for row in range(rows):
                 for c in range(d):
                     own[c * lanes + row] = x.rotations[((first + row) * d + c) * n + node]

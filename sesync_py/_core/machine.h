@@ -1,5 +1,5 @@
-/* What Cython cannot say: vector registers, atomic flags, forced inlining, and which instructions this processor has.
-   machine.pxd describes each name. */
+/* What Cython cannot say: vector registers, atomic flags, prefetching, forced inlining, and which instructions this
+   processor has. machine.pxd describes each name. */
 #ifndef SESYNC_MACHINE_H
 #define SESYNC_MACHINE_H
 
@@ -102,9 +102,13 @@ OWN_VECTOR(quad, 4)
 #include <intrin.h>
 static CYTHON_INLINE int flag_is_set(int *flag) { return _InterlockedOr((volatile long *)flag, 0); }
 static CYTHON_INLINE void set_flag(int *flag) { _InterlockedExchange((volatile long *)flag, 1); }
+static CYTHON_INLINE void prefetch(const double *place, ptrdiff_t offset) {}
 #else
 static CYTHON_INLINE int flag_is_set(int *flag) { return __atomic_load_n(flag, __ATOMIC_ACQUIRE); }
 static CYTHON_INLINE void set_flag(int *flag) { __atomic_store_n(flag, 1, __ATOMIC_RELEASE); }
+static CYTHON_INLINE void prefetch(const double *place, ptrdiff_t offset) {
+    __builtin_prefetch((const void *)((size_t)place + offset * sizeof(double)));
+}
 #endif
 
 #if defined(__x86_64__) || defined(_M_X64)

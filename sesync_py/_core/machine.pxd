@@ -49,5 +49,8 @@ cdef extern from "machine.h" nogil:
     bint flag_is_set(int* flag)
     void set_flag(int* flag)
 
+    # Asks the cache for place[offset], which need not exist.
+    void prefetch(const double* place, Py_ssize_t offset)
+
     # How many doubles fit in a register of this processor.
     int widest_vector()

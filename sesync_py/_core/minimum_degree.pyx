@@ -7,7 +7,7 @@ of its neighbours. Variables with the same neighbours are merged into one *super
 import numpy as np
 
 from libc.math cimport sqrt
-from libc.string cimport memmove
+from libc.string cimport memmove, memset
 
 from sesync_py._core.support cimport Arena, check_fits_32_bits, check_indices
 
@@ -16,6 +16,8 @@ cdef extern from "machine.h":
 
 cdef enum:
     NONE = -1
+    TALL = 20  # blocks in a column. `symbolic` joins taller ones into supernodes, so they keep their postorder
+    WINDOW = 4096  # columns, which stay in the cache together
 
 
 cdef struct Node:
@@ -61,7 +63,7 @@ def minimum_degree_order(
     With `last`, the order is for a factor that will be updated. Those nodes end it, and the elimination tree is kept
     shallow: ties go to the variable that has waited longest, so that a chain is halved again and again.
     """
-    cdef Py_ssize_t k, edges = first.shape[0]
+    cdef Py_ssize_t k, end, edges = first.shape[0]
     if second.shape[0] != edges:
         raise ValueError("each edge needs two ends")
     check_indices(first, size)
@@ -93,7 +95,10 @@ def minimum_degree_order(
         set_dense_nodes_aside(&graph, &result[0])
         while graph.remaining > graph.kept:
             eliminate(&graph, variable_of_least_degree(&graph))
-        write_postorder(&graph, &result[0])
+        end = write_postorder(&graph, &result[0])
+        if not graph.newest:
+            for k in range((end + WINDOW - 1) // WINDOW):
+                sort_by_height(graph.nodes, &result[k * WINDOW], min(end - k * WINDOW, <int> WINDOW), graph.marks)
     return order
 
 
@@ -343,21 +348,28 @@ cdef inline void add_member(QuotientGraph* graph, int leader, int variable) noex
     graph.nodes[leader].last_member, graph.nodes[variable].weight = graph.nodes[variable].last_member, 0
 
 
-cdef void write_postorder(QuotientGraph* graph, Py_ssize_t* order) noexcept nogil:
-    """Each element comes right after those that it absorbed. That changes no fill, and keeps subtrees together."""
+cdef int write_postorder(QuotientGraph* graph, Py_ssize_t* order) noexcept nogil:
+    """Each element comes right after those that it absorbed. That changes no fill, and keeps subtrees together.
+
+    Returns how many nodes that placed. Each one's `degree` becomes the height of the tallest column in its subtree.
+    """
     cdef Node* nodes = graph.nodes
     cdef int* counts = graph.by_degree  # of the nodes in each subtree
     cdef int* ends = graph.marks  # of the places that are left for its children
-    cdef int k, pivot, parent, member, place, end = 0
+    cdef int k, pivot, parent, member, place, total, end = 0
     for k in range(graph.pivot_count):
-        counts[graph.pivots[k]] = 0
+        counts[graph.pivots[k]] = nodes[graph.pivots[k]].outside = 0
     for k in range(graph.pivot_count):
         pivot = member = graph.pivots[k]
         while member != NONE:
             nodes[pivot].weight, member = nodes[pivot].weight + 1, nodes[member].next_member
         counts[pivot], end = counts[pivot] + nodes[pivot].weight, end + nodes[pivot].weight
-        if nodes[pivot].absorbed_by != NONE:
-            counts[nodes[pivot].absorbed_by] += counts[pivot]
+        nodes[pivot].degree = min(max(nodes[pivot].outside, nodes[pivot].degree + nodes[pivot].weight), TALL)
+        parent = nodes[pivot].absorbed_by
+        if parent != NONE:
+            counts[parent] += counts[pivot]
+            nodes[parent].outside = max(nodes[parent].outside, nodes[pivot].degree)
+    total = end
     for k in reversed(range(graph.pivot_count)):
         pivot = member = graph.pivots[k]
         parent = nodes[pivot].absorbed_by
@@ -367,5 +379,22 @@ cdef void write_postorder(QuotientGraph* graph, Py_ssize_t* order) noexcept nogi
         else:
             ends[parent] -= counts[pivot]
         while member != NONE:
-            order[place] = member
+            order[place], nodes[member].degree = member, nodes[pivot].degree
             place, member = place + 1, nodes[member].next_member
+    return total
+
+
+cdef void sort_by_height(const Node* nodes, Py_ssize_t* order, Py_ssize_t count, int* room) noexcept nogil:
+    """A stable counting sort, which keeps children before parents. Loops over columns then have lengths that the
+    processor can predict."""
+    cdef int starts[TALL + 2]
+    cdef Py_ssize_t k
+    memset(starts, 0, sizeof(starts))
+    for k in range(count):
+        room[k] = order[k]
+        starts[nodes[room[k]].degree + 1] += 1
+    for k in range(TALL):
+        starts[k + 1] += starts[k]
+    for k in range(count):
+        order[starts[nodes[room[k]].degree]] = room[k]
+        starts[nodes[room[k]].degree] += 1

@@ -105,6 +105,18 @@ cdef inline void coordinate_pass(int d, Py_ssize_t n, Stack frames, Stack given,
                 )
 
 
+cdef inline void times_skew(int d, const double* matrix, const double* skew, double* result) noexcept nogil:
+    """The product, with no time spent on the zeros of the diagonal."""
+    cdef int r, c, k
+    for r in range(d):
+        for c in range(d):
+            k = (c + 1) % d
+            result[r * d + c] = matrix[r * d + k] * skew[k * d + c]
+            if d == 3:
+                k = (c + 2) % d
+                result[r * d + c] += matrix[r * d + k] * skew[k * d + c]
+
+
 cdef inline void retraction_pass(
     int d, Py_ssize_t n, Stack frames, Stack steps, double length, Stack moved
 ) noexcept nogil:
@@ -113,20 +125,20 @@ cdef inline void retraction_pass(
     cdef double once[9]
     cdef double twice[9]
     cdef double step[3]
-    cdef double cosine, second
+    cdef double secant, cosine, second
     cdef Py_ssize_t node
     cdef int a, b
     for node in range(n):
         load(frames, node, d, d, rotation)
         load(steps, node, d * (d - 1) // 2, 1, step)
         for a in range(d):
-            skew[a * d + a] = 0
             for b in range(a + 1, d):
                 skew[b * d + a], skew[a * d + b] = length * step[a + b - 1], -length * step[a + b - 1]
-        cosine = 1 / sqrt(1 + length * length * dot(d * (d - 1) // 2, step, step))
-        second = cosine * cosine / (1 + cosine)
-        multiply(d, d, d, rotation, skew, once)
-        multiply(d, d, d, once, skew, twice)
+        secant = sqrt(1 + length * length * dot(d * (d - 1) // 2, step, step))
+        second = 1 / (secant * (1 + secant))
+        cosine = second * (1 + secant)
+        times_skew(d, rotation, skew, once)
+        times_skew(d, once, skew, twice)
         for a in range(d * d):
             rotation[a] += cosine * once[a] + second * twice[a]
         store(moved, node, d, d, rotation)

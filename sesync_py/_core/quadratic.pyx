@@ -122,6 +122,8 @@ cdef inline void pair_block(int d, const Term* term, double* block) noexcept nog
     for r in range(d + 1):
         for c in range(d + 1):
             block[r * (d + 1) + c] = -term.tau * (term.b[r] if r < d else term.s) * (term.a[c] if c < d else term.s)
+            if term.is_plain and r < d:
+                block[r * (d + 1) + c] = -0.0  # which a compiler may drop from a sum
             if r < d and c < d:
                 block[r * (d + 1) + c] -= term.kappa * term.N[c * d + r]
 
@@ -229,7 +231,11 @@ cdef class TermTable:
         results = np.empty((2, self.table.count)), np.empty((self.d, self.d))
         cdef double[:, ::1] errors = results[0], gram = results[1]
         with nogil:
-            if self.d == 2:
+            if self.table.is_plain and self.d == 2:
+                square_pass(2, known_to_be(True, self.table), x, &errors[0, 0], &gram[0, 0])
+            elif self.table.is_plain:
+                square_pass(3, known_to_be(True, self.table), x, &errors[0, 0], &gram[0, 0])
+            elif self.d == 2:
                 square_pass(2, self.table, x, &errors[0, 0], &gram[0, 0])
             else:
                 square_pass(3, self.table, x, &errors[0, 0], &gram[0, 0])
@@ -270,6 +276,10 @@ cdef class TermTable:
         with nogil:
             if w == 2:
                 data_pass(2, 2, self.table, nodes, &pattern.layout, values)
+            elif self.table.is_plain and self.d == 2:
+                data_pass(2, 3, known_to_be(True, self.table), nodes, &pattern.layout, values)
+            elif self.table.is_plain and w == 4:
+                data_pass(3, 4, known_to_be(True, self.table), nodes, &pattern.layout, values)
             elif self.d == 2:
                 data_pass(2, 3, self.table, nodes, &pattern.layout, values)
             elif w == 3:
@@ -289,7 +299,11 @@ cdef class TermTable:
         cdef double* room = <double*> arena.empty(3 * rank * rank + hessian_width(d, rank) ** 2, sizeof(double))
         cdef double small[3 * 9 + 36]
         with nogil:
-            if rank == 2:
+            if self.table.is_plain and rank == 2:
+                hessian_pass(2, 2, known_to_be(True, self.table), nodes, bases, &pattern.layout, values, small)
+            elif self.table.is_plain and d == rank == 3:
+                hessian_pass(3, 3, known_to_be(True, self.table), nodes, bases, &pattern.layout, values, small)
+            elif rank == 2:
                 hessian_pass(2, 2, self.table, nodes, bases, &pattern.layout, values, small)
             elif d == 2:
                 hessian_pass(2, rank, self.table, nodes, bases, &pattern.layout, values, room)

@@ -2,6 +2,10 @@
 #
 # An entry of x is one number, or a quad that holds it for four vectors.
 
+cdef enum:
+    AHEAD = 512  # entries of the factor to prefetch, since a solve waits for memory more than it computes
+
+
 ctypedef fused Entry:
     double
     quad
@@ -77,6 +81,12 @@ cdef inline void gather_rows(Py_ssize_t w, const int* rows, Py_ssize_t height, E
             room[i * w + r] = x[rows[i] * w + r]
 
 
+cdef inline void prefetch_block(Py_ssize_t w, const double* block, Py_ssize_t offset) noexcept nogil:
+    cdef Py_ssize_t line
+    for line in range((w * w + 7) // 8 if w > 1 else 0):
+        prefetch(block, offset + 8 * line)
+
+
 cdef inline void forward_column(
     Py_ssize_t w, const double* panel, const int* rows, Py_ssize_t height, Entry* x
 ) noexcept nogil:
@@ -92,6 +102,7 @@ cdef inline void forward_column(
         x[node * w + r] = own[r]
     for i in range(1, height):
         node = rows[i]
+        prefetch_block(w, panel + i * w * w, AHEAD)
         for r in range(w):
             totals[r] = x[node * w + r]
             for c in range(w):
@@ -108,6 +119,7 @@ cdef inline void backward_column(
     for c in range(w):
         own[c] = x[rows[0] * w + c]
     for i in reversed(range(1, height)):  # the nearest row was solved last, so it is waited for last
+        prefetch_block(w, panel + i * w * w, -AHEAD)
         for r in reversed(range(w)):
             for c in range(w):
                 own[c] = less(own[c], panel[(i * w + r) * w + c], x[rows[i] * w + r])
@@ -137,11 +149,11 @@ cdef void forward_panel(const double* panel, Py_ssize_t n, Py_ssize_t height, En
 
 
 cdef void backward_panel(const double* panel, Py_ssize_t n, Py_ssize_t height, Entry* x) noexcept nogil:
-    cdef Py_ssize_t r, c, top = n, end = n
-    while top + 4 <= height:
+    cdef Py_ssize_t r, c, top = height, end = n
+    while top - 4 >= n:
+        top -= 4
         subtract_columns(4, panel + top * n, n, n, x + top, x)
-        top += 4
-    for r in range(top, height):
+    for r in range(n, top):
         subtract_columns(1, panel + r * n, n, n, x + r, x)
     while end:
         top = max(end - 4, 0)
@@ -164,6 +176,8 @@ cdef inline void subtract_rows(
         sums[r] = quad_zero()
     if Entry is double:
         while c + 4 <= n:
+            prefetch(rows, count * c + count * step + AHEAD)
+            prefetch(rows, count * c + count * step + AHEAD + 8)
             for r in range(count):
                 sums[r] = quad_less_each(sums[r], quad_load(rows + r * step + c), quad_load(x + c))
             c += 4
@@ -171,6 +185,7 @@ cdef inline void subtract_rows(
             totals[r] += sum_of_lanes(sums[r])
     else:
         while c + 2 <= n:
+            prefetch(rows, count * c + count * step + AHEAD)
             for r in range(count):
                 sums[r] = quad_less(sums[r], rows[r * step + c], x[c])
                 sums[count + r] = quad_less(sums[count + r], rows[r * step + c + 1], x[c + 1])
@@ -195,12 +210,16 @@ cdef inline void subtract_columns(
         known[r] = x[r]
     if Entry is double:
         while c + 4 <= n:
+            prefetch(rows, -count * c - AHEAD)
+            prefetch(rows, -count * c - AHEAD - 8)
             four = quad_load(totals + c)
             for r in range(count):
                 four = quad_less(four, known[r], quad_load(rows + r * step + c))
             quad_store(totals + c, four)
             c += 4
     while c < n:
+        if Entry is quad:
+            prefetch(rows, -count * c - AHEAD)
         total = totals[c]
         for r in range(count):
             total = less(total, rows[r * step + c], known[r])

@@ -2,10 +2,14 @@
 
 import numpy as np
 
+from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from libc.limits cimport INT_MAX
 from libc.stdlib cimport free, realloc
 
 from sesync_py._core.machine cimport ALIGNMENT, widest_vector
+
+cdef object BYTE = np.dtype(np.uint8), DOUBLE = np.dtype(float)
+cdef object as_array = np.asarray, new_empty = np.empty, new_zeros = np.zeros
 
 
 cdef class Arena:
@@ -15,22 +19,30 @@ cdef class Arena:
         self.arrays = []
 
     cdef void* zeros(self, Py_ssize_t count, size_t item_size) except NULL:
-        return self.keep(np.zeros(count * item_size + ALIGNMENT, np.uint8))
+        return self.keep(new_zeros(count * item_size + ALIGNMENT, BYTE))
 
     cdef void* empty(self, Py_ssize_t count, size_t item_size) except NULL:
-        return self.keep(np.empty(count * item_size + ALIGNMENT, np.uint8))
+        return self.keep(new_empty(count * item_size + ALIGNMENT, BYTE))
 
     cdef object view_of_last(self, Py_ssize_t count):
         """The first doubles of the latest array, for NumPy."""
         array = self.arrays[len(self.arrays) - 1]
-        cdef unsigned char[::1] room = array
-        return np.frombuffer(array, float, count, -<size_t> &room[0] % ALIGNMENT)
+        return np.frombuffer(array, DOUBLE, count, -<size_t> start_of(array) % ALIGNMENT)
 
     cdef void* keep(self, object array) except NULL:
         """From the start of a cache line, so that no vector straddles two."""
-        cdef unsigned char[::1] room = array
+        cdef char* start = start_of(array)
         self.arrays.append(array)
-        return &room[0] + -<size_t> &room[0] % ALIGNMENT
+        return start + -<size_t> start % ALIGNMENT
+
+
+cdef char* start_of(object array) except NULL:
+    """A typed memoryview would do, but making one takes longer than many a kernel runs."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
+    cdef char* start = <char*> view.buf
+    PyBuffer_Release(&view)
+    return start
 
 
 cdef class Vector:
@@ -86,13 +98,25 @@ cdef int check_shape(const double[:, :, :] array, Py_ssize_t a, Py_ssize_t b, Py
 
 cdef Stack stack_of(object array, Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t count, Arena owner) except *:
     """Of matrices, of vectors (rows, count), or of numbers (count,). `owner` keeps them alive."""
-    array = np.asarray(array, float)
-    array = array[None, None] if array.ndim == 1 else array[:, None] if array.ndim == 2 else array
-    cdef const double[:, :, :] view = array if array.flags.aligned else array.copy()
-    cdef Py_ssize_t unit = sizeof(double)
-    check_shape(view, rows, columns, count)
-    owner.arrays.append(view)
-    return Stack(&view[0, 0, 0], view.strides[0] // unit, view.strides[1] // unit, view.strides[2] // unit)
+    cdef Py_buffer view
+    cdef Py_ssize_t[3] shape = [1, 1, -1]
+    cdef Py_ssize_t[3] steps = [0, 0, 0]
+    cdef Py_ssize_t given, axis, unit = sizeof(double)
+    array = as_array(array, DOUBLE)
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    cdef const double* values = <const double*> view.buf
+    cdef bint is_aligned = <size_t> values % unit == 0
+    for given in range(view.ndim if view.ndim <= 3 else 0):
+        axis = 2 if given == view.ndim - 1 else given
+        shape[axis], steps[axis] = view.shape[given], view.strides[given] // unit
+        is_aligned &= view.strides[given] % unit == 0
+    PyBuffer_Release(&view)
+    if shape[0] != rows or shape[1] != columns or shape[2] != count:
+        raise ValueError(f"the arrays do not suit each other: one should have the shape ({rows}, {columns}, {count})")
+    if not is_aligned:
+        return stack_of(array.copy(), rows, columns, count, owner)
+    owner.arrays.append(array)
+    return Stack(values, steps[0], steps[1], steps[2])
 
 
 cdef const Py_ssize_t* indices_of(object array, Py_ssize_t count, Py_ssize_t size, Arena owner) except NULL:

@@ -80,25 +80,28 @@ class IsotropicProblem:
         d, count = structure.dimension, len(structure.pose_ids)
         proofs = [(each.component, proof) for each in searches if each.has_start and (proof := each.incumbent.proof)]
         eta = min((proof.eta for _, proof in proofs), default=0.0)
-        multipliers, covered = np.zeros((structure.size, d, d)), np.zeros(structure.size, bool)
+        blocks, places, filled = np.empty((structure.size, d, d)), np.full(structure.size, -1), 0
         mirrors, softened, ranges = None, [], []
         for (nodes, rows, _, _), proof in proofs:
             first = proof.multipliers.shape[2] - len(nodes)  # range nodes come before the graph's own
-            multipliers[nodes] = (proof.multipliers[:, :, first:] - (proof.eta - eta) * identity(d)).transpose(2, 0, 1)
+            own = proof.multipliers[:, :, first:] - (proof.eta - eta) * identity(d)
+            places[nodes] = np.arange(filled, filled + len(nodes))
+            blocks[filled : filled + len(nodes)] = own.transpose(2, 0, 1)
+            filled += len(nodes)
             if first:
                 ranges.append(self._range_terms(rows, proof.multipliers[0, 0, :first] - proof.eta))
-            covered[nodes] = True
             if (added := proof.mirrors) is not None:  # only the world's component has any
                 sources, targets = nodes[added.sources - first], nodes[added.targets - first]
                 ends = structure.pose_ids[np.array([np.where(sources == structure.world, targets, sources), targets])]
                 mirrors = MirrorTerms(ends[0], ends[1], added.kappa, added.rotations.transpose(2, 0, 1))
             if (lowered := proof.softened) is not None:
                 softened.append([rows[lowered.rows], *(np.moveaxis(each, -1, 0) for each in lowered[1:])])
+        covered = places[:count] >= 0
         return Certificate(
             eta=eta,
-            ids=structure.pose_ids[covered[:count]],
-            multipliers=np.compress(covered[:count], multipliers[:count], axis=0),
-            world_multiplier=multipliers[-1].copy() if covered[-1] else None,
+            ids=structure.pose_ids[covered],
+            multipliers=blocks.take(places[:count][covered], axis=0),
+            world_multiplier=blocks[places[-1]].copy() if places[-1] >= 0 else None,
             convention=structure.contents.convention,
             rotation_only=structure.rotation_only,
             tolerance=tolerance,

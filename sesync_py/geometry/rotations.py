@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sesync_py.arrays import Floats, Numbers
+from sesync_py.arrays import Floats
 from sesync_py.geometry.stacks import determinants, gram, identity, product
 from sesync_py.geometry.stiefel import nearest_point
 
@@ -10,7 +10,7 @@ from sesync_py.geometry.stiefel import nearest_point
 def nearest_rotations(blocks: Floats) -> Floats:
     """The closest elements of SO(d) to (d, d, n) blocks."""
     if len(blocks) == 2:
-        return from_complex((blocks[0, 0] + blocks[1, 1]) + 1j * (blocks[1, 0] - blocks[0, 1]))
+        return from_headings(blocks[0, 0] + blocks[1, 1], blocks[1, 0] - blocks[0, 1])
     point = nearest_point(blocks)
     if (mirrored := determinants(point) < 0).any():
         weakest = np.linalg.eigh(gram(point[:, :, mirrored], blocks[:, :, mirrored]).T)[1][:, :, 0].T
@@ -26,11 +26,12 @@ def reorthogonalized(rotations: Floats, drift: float = 0.0) -> Floats:
     return rotations - product(rotations, strain * off) / 2
 
 
-def from_complex(numbers: Numbers) -> Floats:
-    """Planar rotations by the arguments of complex numbers."""
-    lengths = np.abs(numbers)
-    units = np.divide(numbers, lengths, out=np.ones_like(numbers), where=lengths > 1e-300)
-    return _planar(units.real, units.imag)
+def from_headings(x: Floats, y: Floats) -> Floats:
+    """The planar rotations that turn the first axis towards (x, y). A vector of no length gives the identity."""
+    lengths = np.abs(x + 1j * y)  # which is vectorised, unlike np.hypot
+    if not (has_length := lengths > 1e-300).all():
+        x, y, lengths = np.where(has_length, x, 1), np.where(has_length, y, 0), np.where(has_length, lengths, 1)
+    return _planar(x / lengths, y / lengths)
 
 
 def from_angles(angles: Floats) -> Floats:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sesync_py.arrays import Floats, Ints
+from sesync_py.arrays import Floats, Ints, Mask
 
 
 class Components(NamedTuple):
@@ -17,6 +17,16 @@ class Components(NamedTuple):
         if self.total == 1:
             return np.array([len(scores) - 1 - scores[::-1].argmax()])
         return np.lexsort((scores, self.labels))[np.cumsum(np.bincount(self.labels)) - 1]
+
+    def sums(self, values: Floats | Mask) -> Floats:
+        """Over the nodes of each component."""
+        if self.total == 1:
+            return np.array([values.sum()], float)
+        return np.bincount(self.labels, values, self.total).astype(float, copy=False)
+
+    def by_node(self, values: Floats) -> Floats:
+        """Values (…, components) as an array that broadcasts to (…, nodes)."""
+        return values if self.total == 1 else values.take(self.labels, axis=-1)
 
     def lowest(self) -> Ints:
         """The first node of each component. They are numbered by those, so each is where the highest label rises."""

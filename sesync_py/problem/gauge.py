@@ -99,9 +99,8 @@ def place(cost: IsotropicCost, component: OrderedSubgraph, point: Point, state: 
     places = np.where(
         nodes[anchors] == cost.structure.world, cost.origin[:, None], given.translations[:, nodes[anchors]]
     )
-    labels = groups.labels if groups.total > 1 else groups.labels[:1]  # which broadcasts
-    relative = translations - translations[:, anchors].take(labels, axis=1)
-    turns, shifts = np.broadcast_to(turn[:, :, None], rotations.shape), places.take(labels, axis=1)
+    relative = translations - groups.by_node(translations[:, anchors])
+    turns, shifts = np.broadcast_to(turn[:, :, None], rotations.shape), groups.by_node(places)
     composed((turns, np.broadcast_to(shifts, relative.shape)), (rotations, relative), state.frames, nodes)
     used[anchor] = False
     kept = nodes[~used]

@@ -59,12 +59,9 @@ def shift_for(point: Point, gap: float) -> float:
 def _magnitudes(point: Point) -> Floats:
     """The diagonal terms of tr(XᵀMX) by node, which cancel almost wholly against the others."""
     relaxation, translations = point.relaxation, point.translations
-    offsets = translations - translations[:, relaxation.translation_anchors].take(
-        relaxation.translation_groups.labels, axis=1
-    )
-    return relaxation.dimension * relaxation.diagonal + relaxation.diagonal_blocks[-1, -1] * (offsets * offsets).sum(
-        axis=0
-    )
+    offsets = translations - relaxation.translation_groups.by_node(translations[:, relaxation.translation_anchors])
+    squares = np.einsum("an,an->n", offsets, offsets)
+    return relaxation.dimension * relaxation.diagonal + relaxation.diagonal_blocks[-1, -1] * squares
 
 
 def plain_rounding(point: Point) -> float:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sesync_py.arrays import Floats, Mask
-from sesync_py.geometry.rotations import nearest_rotations
+from sesync_py.geometry.rotations import from_headings, nearest_rotations
 from sesync_py.geometry.stacks import determinants, identity, product
 from sesync_py.linalg.blocks import sum_by
 from sesync_py.linalg.cholesky import HOLDING, factor_with_damping
@@ -23,11 +23,11 @@ def chordal_point(relaxation: Relaxation, rotations: Floats, known: Mask) -> Poi
     if known.all():
         return relaxation.at(rotations)
     groups = relaxation.rotation_groups
-    placed = np.bincount(groups.labels, known) > 0
+    placed = groups.sums(known) > 0
     held = known.copy()
     held[groups.best(relaxation.diagonal)[~placed]] = True
     if not placed.any():
-        placed[np.argmax(np.bincount(groups.labels, relaxation.diagonal > 0))] = True
+        placed[groups.sums(relaxation.diagonal > 0).argmax()] = True
     return _aligned(relaxation, _chordal_rotations(relaxation, rotations, held), placed[groups.labels])
 
 
@@ -44,11 +44,10 @@ def _chordal_rotations(relaxation: Relaxation, rotations: Floats, held: Mask) ->
     factor_with_damping(lambda damping: relaxation.factor(cholesky, blocks * (1 + damping)))
     if d == 2:  # one row gives the other
         cosine, minus_sine = cholesky.solve(holds * rotations[:1])[0]
-        estimate = np.array([[cosine, minus_sine], [-minus_sine, cosine]])
+        estimate = from_headings(cosine, -minus_sine)
     else:
-        estimate = cholesky.solve(holds * rotations)
-    estimate = nearest_rotations(estimate)
-    estimate[:, :, held] = rotations[:, :, held]
+        estimate = nearest_rotations(cholesky.solve(holds * rotations))
+    np.copyto(estimate, rotations, where=held)
     return estimate
 
 

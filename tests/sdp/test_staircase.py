@@ -7,7 +7,7 @@ import sesync_py as sesync
 from sesync_py.estimation.driver import Start
 from sesync_py.estimation.isotropic_search import IsotropicProblem
 from sesync_py.estimation.keywords import options_from
-from sesync_py.geometry.rotations import from_complex, nearest_rotations
+from sesync_py.geometry.rotations import from_angles, nearest_rotations
 from sesync_py.graph.pose_graph import contents_of
 from sesync_py.limits import Limits
 from sesync_py.linalg.blocks import Topology
@@ -54,10 +54,10 @@ def options():
 def wound():
     """A ring whose every edge measures a small turn, at the local minimum that winds once."""
     nodes, none = np.arange(COUNT), np.zeros((2, COUNT))
-    turns = from_complex(np.full(COUNT, np.exp(1j * SLIP)))
+    turns = from_angles(np.full(COUNT, SLIP))
     terms = Terms(nodes, (nodes + 1) % COUNT, turns, none, none, np.ones(COUNT, bool), np.ones(COUNT), np.ones(COUNT))
     return Relaxation(terms, Topology(*terms[:2], COUNT), engine_named("auto")).at(
-        from_complex(np.exp(2j * np.pi * nodes / COUNT))
+        from_angles(2 * np.pi * nodes / COUNT)
     )
 
 
