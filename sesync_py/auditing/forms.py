@@ -6,7 +6,7 @@ from sesync_py.arrays import Floats
 from sesync_py.auditing.definite import EPSILON
 from sesync_py.auditing.error_vectors import skew
 
-_ROUNDING = 32 * EPSILON  # of a form's size. It also covers a W that is semidefinite only to rounding
+_ROUNDING = 32 * EPSILON  # of a form's size. docs/chi2.md has the count
 _SERIES_BELOW, _SERIES_ERROR = 1e-5, 1e-9
 _REGULARISER = 1e-10  # part of the definition of h
 
@@ -47,4 +47,6 @@ def _below_logarithm(blocks: Floats, contact: Floats, angle: Floats) -> tuple[Fl
     remainder = 8 * (of_w + of_contact)
     # k′ is a difference over z, so it has the fewest digits where the series takes over. A half turn costs some too.
     error = _SERIES_ERROR * _SERIES_BELOW / np.maximum(z, _SERIES_BELOW) + 8 * _ROUNDING / w
-    return forms, 6 * sizes + 2 * np.abs(forms[:, :3, 3]).sum(axis=1) + remainder, error * remainder
+    # The form leaves out (k − 4) vᵀ (W − h hᵀ) v, where k < 10. A repaired W is semidefinite only to rounding.
+    deficit = 6 * np.maximum(-np.linalg.eigvalsh(blocks)[:, 0], 0)
+    return forms, 6 * sizes + 2 * np.abs(forms[:, :3, 3]).sum(axis=1) + remainder, error * remainder + deficit

@@ -3,6 +3,7 @@
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from sesync_py.bench import peers
@@ -65,26 +66,32 @@ def against_gtsam(graphs: Mapping[str, PoseGraph], race: Race, progress: OnProgr
     for name, graph in each_case(graphs, progress):
         refined, _ = timed_solve(graph, race.stopwatch, convention="gtsam", refine=True)
         ours, solution = timed_solve(graph, race.stopwatch, convention="gtsam", cost="chi2")
-        rows.append([name, solution.status, ours.cell, ours.seconds / refined.seconds, solution.objective, *[None] * 5])
+        first = None if ours.capped else _first_call(graph, race.stopwatch, convention="gtsam", cost="chi2")
+        theirs: list[Cell] = [None] * 6
         if peers.has_gtsam() and peers.peers_can_read(graph):
             with peers.as_file(graph) as path:
                 start, local = peers.gtsam_lm(path, graph.dimension, race.stopwatch)
                 staircase = peers.gtsam_staircase(graph, path, replace(race.stopwatch, repeats=1))
-            rows[-1][5:] = start, local.timing.cell, local.value, speedup(local.timing, ours), staircase.timing.cell
+            gains = speedup(local.timing, ours), first and speedup(local.timing, Timing(first))
+            theirs = [start, local.timing.cell, local.value, *gains, staircase.timing.cell]
+        over_refine = ours.seconds / refined.seconds
+        rows.append([name, solution.status, ours.cell, first, over_refine, solution.objective, *theirs])
     columns = (
         "graph",
         "status",
         "ours",
+        "first call",
         "over --refine",
         "our χ²",
         "its best start",
         "GTSAM LM",
         "its χ²",
         "speed-up",
+        "first call's speed-up",
         "GTSAM staircase",
     )
     title = "--cost chi2 beside GTSAM, from its best start and with the time of that"
-    return _with_means(title, columns, rows, ["over --refine", "speed-up"])
+    return _with_means(title, columns, rows, ["over --refine", "speed-up", "first call's speed-up"])
 
 
 def hard_cases(graphs: Mapping[str, PoseGraph], race: Race, progress: OnProgress | None = None) -> Table:
@@ -135,10 +142,10 @@ def _beside_cpp(
     return ours, solution, [theirs.cell, speedup(theirs, ours), peer.value]
 
 
-def _first_call(graph: PoseGraph, stopwatch: Stopwatch) -> float | None:
+def _first_call(graph: PoseGraph, stopwatch: Stopwatch, **options: Any) -> float | None:
     """The first solve of a new process, which pays for fresh memory."""
     limit = stopwatch.max_seconds + LOADING_SECONDS
-    found = [isolated(solve, graph, max_seconds=limit) for _ in range(min(stopwatch.repeats, 5))]
+    found = [isolated(partial(solve, **options), graph, max_seconds=limit) for _ in range(min(stopwatch.repeats, 5))]
     return statistics.median(each.seconds.solve for each in found if each) if all(found) else None
 
 

@@ -43,6 +43,8 @@ class Pending(Protocol):
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class _ById(Mapping[int, Floats]):
+    """Arrays with a row for each id, that can be read as a mapping."""
+
     ids: Ids
     """(n,) in ascending order."""
 

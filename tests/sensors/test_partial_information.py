@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -98,6 +99,25 @@ def test_a_quaternion_form_lies_below_its_block_and_touches_it(convention):
         rotations = contacts * Rotation.from_rotvec(random.normal(0, size, (count, 3)))
         change = rotations.as_matrix().transpose(1, 2, 0) - from_quaternions(forms.contacts)
         assert (at(rotations)[1] >= forms.values - 2 * (forms.linear * change).sum(axis=(0, 1)) - 1e-9).all()
+
+
+@pytest.mark.parametrize("convention", ["g2o", "gtsam"])
+def test_the_audits_form_stays_below_a_heavy_block_in_exact_arithmetic(convention):
+    """Half of the errors lie about the unmeasured axis, where the true value is nothing but rounding."""
+    random, count = np.random.default_rng(1), 1000
+    frames = Rotation.random(count, rng=random).as_matrix()
+    roots = frames[:, :, :2] * 10 ** random.uniform(4, 8, (count, 1, 2))
+    blocks = roots @ roots.transpose(0, 2, 1)
+    axes = frames[:, :, 2] + random.normal(size=(count, 3)) * random.choice([1e-12, 1], (count, 1))
+    sizes = (0.99 if convention == "g2o" else 3) * random.choice([1, 0.7, 0.1, 1.1e-3, 2.2e-3, 1e-7], (count, 1))
+    r = axes / np.linalg.norm(axes, axis=1, keepdims=True) * sizes
+    vectors = quaternion_forms(blocks.T, r.T, convention == "gtsam").vectors.T
+    values = linear_terms(blocks, r, vectors, convention == "g2o")[2]
+    exact = np.vectorize(Fraction, [object])
+    truths = (exact(r)[:, :, None] * exact(blocks) * exact(r)[:, None]).sum(axis=(1, 2))
+    assert (exact(values) <= truths).all()
+    small = sizes[:, 0] < 1e-6
+    assert ((truths - values)[small] < 1e-13 * np.abs(blocks).sum(axis=(1, 2))[small]).all()
 
 
 @pytest.mark.parametrize(
