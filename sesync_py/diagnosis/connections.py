@@ -42,8 +42,7 @@ def without_duplicates(contents: Contents) -> tuple[Contents, list[Finding]]:
 
 def _unconnected(fitter: Fitter) -> list[Finding]:
     rows, ids = fitter.contents.measurements, fitter.contents.pose_ids
-    parts = pieces(fitter, np.ones(len(rows), bool)).labels
-    parts[fitter.structure.nodes_of(fitter.contents.fixed)] = parts[fitter.structure.world]
+    parts = fitter.structure.parts_of((fitter.freedom > 0) & (fitter.sources != fitter.targets))
     labels, firsts, sizes = np.unique(parts[: len(ids)], return_index=True, return_counts=True)
     if len(labels) < 2:
         return []

@@ -19,7 +19,7 @@ from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.weights import Convention, block_weights
 from sesync_py.robust.constants import FAR_FROM_ONE
 from sesync_py.robust.fitting import zero_weighted
-from sesync_py.robust.influence import refitted
+from sesync_py.robust.influence import Refits
 
 _NEAR_ONE = 1.4  # a factor that a careful model of the noise may still be off by
 _DECISIVE = 12.0  # the log of a likelihood ratio
@@ -46,7 +46,7 @@ class _Factors(NamedTuple):
     def of(cls, contents: Contents) -> "_Factors":
         fitter = fitter_for(contents)
         fit = fitter.fit(fitter.freedom > 0)
-        squares = (refitted(fitter, fit, np.flatnonzero(fit.kept))[1] ** 2).sum(axis=0)
+        squares = (Refits(fitter, fit).at(np.flatnonzero(fit.kept))[1] ** 2).sum(axis=0)
         seen, expected = np.maximum(squares[:, 0], 1e-300), squares[:, 1:].mean(axis=1)
         return cls(seen[expected > 1] / expected[expected > 1], expected[expected > 1], fit.terms)
 

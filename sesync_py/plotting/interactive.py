@@ -15,7 +15,7 @@ from sesync_py.graph.poses import Landmarks
 from sesync_py.graph.robots import robots_of
 from sesync_py.graph.symbols import key_name
 from sesync_py.graph.weights import radians_per_unit
-from sesync_py.plotting.layers import Scene, ends_of, layers_of
+from sesync_py.plotting.layers import Scene, ends_of, layers_of, round_origin
 from sesync_py.plotting.page import FilePath
 
 _KINDS = "odometry", "loop closure", "observation", "range", "prior", "direction"
@@ -42,11 +42,8 @@ def _data(contents: Contents, scene: Scene) -> dict[str, Any]:
     angles = np.where(is_direction, 2 * np.arcsin((sliding / 2).clip(0, 1)), angles)
     kinds = [rows.is_odometry, rows.is_relative_pose, rows.sees_landmark, rows.is_range, ~is_direction, is_direction]
     # Single precision is enough about a round origin near the map.
-    unit = 10 ** np.ceil(np.log10(np.ptp(scene.after, axis=0).max() or 1))
-    origins = [
-        np.where(np.abs(each[0]) > 10 * unit, np.round(each[0] / unit) * unit, 0)
-        for each in (scene.before, scene.after)
-    ]
+    width = np.ptp(scene.after, axis=0).max()
+    origins = [round_origin(each[0], width) for each in (scene.before, scene.after)]
     return {
         "dimension": d,
         "captions": {"before": scene.captions[0], "after": scene.captions[1]},

@@ -61,6 +61,12 @@ def scene_of(
     return Scene(poses, before, after, (caption, label), rejected)
 
 
+def round_origin(centre: Floats, width: float) -> Floats:
+    """A round place near a map that lies far from the origin, as in UTM. Else zero."""
+    unit = 10 ** np.ceil(np.log10(width or 1))
+    return np.where(np.abs(centre) > 10 * unit, np.round(centre / unit) * unit, 0)
+
+
 def ends_of(contents: Contents) -> Ints:
     """The two points of each measurement."""
     return _points(contents, np.column_stack([contents.measurements.sources, contents.measurements.targets]))

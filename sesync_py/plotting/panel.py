@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sesync_py.arrays import Floats, Ints
+from sesync_py.plotting.layers import round_origin
 from sesync_py.plotting.page import WIDTH, plain_text
 
 if TYPE_CHECKING:
@@ -34,8 +35,7 @@ class Panel:
 
     def __init__(self, figure: "Figure", place: Any, caption: str, points: Floats) -> None:
         spans, centre = _spans(points), (points.min(axis=0) + points.max(axis=0)) / 2
-        unit = 10 ** np.ceil(np.log10(spans.max()))
-        self._origin = np.where(np.abs(centre) > 10 * unit, np.round(centre / unit) * unit, 0)
+        self._origin = round_origin(centre, spans.max())
         centre = centre - self._origin
         self.axes: Any
         if len(spans) == 2:

@@ -7,7 +7,6 @@ import numpy as np
 
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.robots import robots_of
-from sesync_py.linalg.components import connected_components
 from sesync_py.problem.structure import Structure
 
 
@@ -29,9 +28,7 @@ def robots_in(contents: Contents, rejected: Sequence[int]) -> list[Robot]:
     # Gravity, or a height, does not say where two robots lie against each other.
     joins = structure.uses_positions & ~(rows.is_prior & (rows.translation_weights == 0) & (ranks < 2))
     joins[list(rejected)] = False
-    sources, targets = np.array(structure.ends)[:, joins]
-    parts = connected_components(sources, targets, structure.size).labels
-    parts[structure.nodes_of(contents.fixed)] = parts[structure.world]
+    parts = structure.parts_of(joins)
     homes = [int(np.bincount(parts[: len(labels)][labels == k]).argmax()) for k in range(len(names))]
     groups = list(dict.fromkeys(homes))
     return [Robot(name, int((labels == k).sum()), groups.index(homes[k])) for k, name in enumerate(names)]

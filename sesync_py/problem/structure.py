@@ -145,6 +145,11 @@ class Structure:
         """Of all nodes but the world."""
         return np.concatenate([self.pose_ids, self.landmark_ids])
 
+    def parts_of(self, joining: Mask) -> Ints:
+        """By node: its component under these measurements. Fixed nodes are in the world's."""
+        labels = connected_components(self.ends[0][joining], self.ends[1][joining], self.size).labels
+        return np.where(self.fixed, labels[self.world], labels)
+
     def nodes_of(self, ids: Ids) -> Ints:
         count = len(self.pose_ids)
         if count and not len(self.landmark_ids) and int(self.pose_ids[-1] - self.pose_ids[0]) == count - 1:

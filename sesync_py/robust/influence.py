@@ -18,6 +18,27 @@ from sesync_py.robust.constants import LEAST_VARIANCE, NOISE_DRAWS, SHORTLIST
 from sesync_py.robust.fitting import Fit, Fitter
 
 
+class Refits:
+    """Of one fit, to first order. The first is to the real errors, and stands for whatever the descent left undone. The
+    others are to simulated noise, of which a measurement that is not kept gets none."""
+
+    def __init__(self, fitter: Fitter, fit: Fit) -> None:
+        self._fitter, self._fit, self._used = fitter, fit, np.flatnonzero(fit.kept)
+        used = self._used
+        self._noise = (fitter.noise[: len(used)] * (fitter.precisions[:, used] > 0).T[:, :, None]).astype(float)
+        self._noise[:, :, 0] = fit.whitened[:, used].T
+        self._moves = -fit.solve(fitter.jacobian(fit, used).T @ self._noise.reshape(-1, 1 + NOISE_DRAWS))
+
+    def at(self, rows: Ints) -> tuple[Floats, Floats]:
+        """What each adds to the whitened errors of these measurements, and the errors then: (rows, k, 1 + draws)."""
+        fit, kept = self._fit, self._fit.kept[rows]
+        responses = (self._fitter.jacobian(fit, rows) @ self._moves).reshape(len(rows), *self._noise.shape[1:])
+        misfits = responses.copy()
+        misfits[:, :, 0] += fit.whitened[:, rows].T
+        misfits[kept, :, 1:] += self._noise[np.searchsorted(self._used, rows[kept]), :, 1:]
+        return responses, misfits
+
+
 class Influence(NamedTuple):
     """By measurement; zero for those that were not asked about."""
 
@@ -27,13 +48,15 @@ class Influence(NamedTuple):
     """The logarithm of the determinant of e's covariance: large where a fit is too loose to tell true from false."""
     checked: Mask
     """Other measurements have a say in its error. A kept one that nothing checks fits exactly, true or false."""
+    refits: Refits
     misfits: Floats
-    """As from `refitted`, for the rows that were asked about."""
+    """As from `refits`, for the rows that were asked about."""
 
 
 def influence(fitter: Fitter, fit: Fit, rows: Ints, thresholds: Floats) -> Influence:
     """For the measurements `rows`. The changes that lie nearest to their `thresholds` are exact, not estimated."""
-    size, kept, (responses, misfits) = len(fit.whitened), fit.kept[rows], refitted(fitter, fit, rows)
+    size, kept, refits = len(fit.whitened), fit.kept[rows], Refits(fitter, fit)
+    responses, misfits = refits.at(rows)
     errors, covariances = misfits[:, :, 0].T, covariances_of(responses)
     # An estimate errs by a share of itself. So where P is small, it is the one to estimate, and else I − P is.
     traces = covariances.trace()
@@ -48,33 +71,22 @@ def influence(fitter: Fitter, fit: Fit, rows: Ints, thresholds: Floats) -> Influ
     doubt = np.abs(np.log(np.maximum(change / thresholds[rows], 1e-300)))
     close = np.argsort(doubt)[: min(SHORTLIST, int((doubt < 1).sum()))]  # an estimate is seldom off by a factor of e
     if len(close):
-        jacobian = fitter.jacobian(fit, rows[close])
-        joint = (jacobian @ fit.solve(jacobian.T.toarray())).reshape(len(close), size, len(close), size)
+        joint = joint_covariance(fitter, fit, rows[close]).reshape(len(close), size, len(close), size)
         exact = identity(size) * (1 + LEAST_VARIANCE) + np.where(kept[close], -1, 1) * np.einsum("mamb->abm", joint)
         change[close] = (whitened(exact, errors[:, close])[0] ** 2).sum(axis=0)
     # The plain error bounds the change from below if the measurement is kept, and from above if not.
     plain = (errors**2).sum(axis=0)
-    result = Influence(np.zeros(len(fit.kept)), np.zeros(len(fit.kept)), np.zeros(len(fit.kept), bool), misfits)
+    count = len(fit.kept)
+    result = Influence(np.zeros(count), np.zeros(count), np.zeros(count, bool), refits, misfits)
     result.change[rows] = np.where(kept, np.maximum(change, plain), np.minimum(change, plain))
     result.spread[rows], result.checked[rows] = spread, checked
     return result
 
 
-def refitted(fitter: Fitter, fit: Fit, rows: Ints) -> tuple[Floats, Floats]:
-    """What a refit adds to the whitened errors, and their sums (rows, k, 1 + draws).
-
-    The first refit is to the real errors, and stands for whatever the descent left undone. The others are to simulated
-    noise, of which a measurement that is not kept gets none.
-    """
-    size, used, kept = len(fit.whitened), np.flatnonzero(fit.kept), fit.kept[rows]
-    noise = (fitter.noise[: len(used)] * (fitter.precisions[:, used] > 0).T[:, :, None]).astype(float)
-    noise[:, :, 0] = fit.whitened[:, used].T
-    moves = fit.solve(fitter.jacobian(fit, used).T @ noise.reshape(-1, 1 + NOISE_DRAWS))
-    responses = -(fitter.jacobian(fit, rows) @ moves).reshape(len(rows), size, 1 + NOISE_DRAWS)
-    misfits = responses.copy()
-    misfits[:, :, 0] += fit.whitened[:, rows].T
-    misfits[kept, :, 1:] += noise[np.searchsorted(used, rows[kept]), :, 1:]
-    return responses, misfits
+def joint_covariance(fitter: Fitter, fit: Fit, rows: Ints) -> Floats:
+    """P for a few measurements together, exactly."""
+    jacobian = fitter.jacobian(fit, rows)
+    return jacobian @ fit.solve(jacobian.T.toarray())
 
 
 def covariances_of(misfits: Floats) -> Floats:

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sesync_py.arrays import Floats, Mask
+from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.graph.odometry import windows_of
 from sesync_py.robust.constants import CLOSED, DENSE, GROSS, LOW_LEVERAGE, NEARLY_ALL, RUN_PROBABILITY, UNLIKELY, USUAL
 from sesync_py.robust.fitting import Fit, Fitter
 from sesync_py.robust.influence import Influence, influence
 from sesync_py.robust.odds import Noise, Odds, noise_of
-from sesync_py.robust.runs import Runs, Stretches
+from sesync_py.robust.runs import Runs, Segments
 from sesync_py.robust.trajectory import presumed_odometry
 from sesync_py.robust.trust import chi2_quantiles
 
@@ -67,6 +67,11 @@ class OutlierTest:
         follows = (self.runs.previous >= 0) & rejected[self.runs.previous]
         return np.where(follows, self.run_prices, self.thresholds) * rejected
 
+    def segment_prices(self, rows: Ints, segments: Ints, savings: Floats) -> Floats:
+        """Of rejecting each segment of `rows` whole, less the `savings` in χ² of all its members but the first."""
+        (first, end), further = segments, np.cumsum((self.run_prices - savings)[rows])
+        return self.thresholds[rows[first]] + further[end - 1] - further[first]
+
     def cost(self, kept: Mask, statistics: Statistics) -> float:
         """`kept` may differ from the fit in a few measurements."""
         fit, changes = statistics.fit, statistics.effect.change
@@ -74,13 +79,13 @@ class OutlierTest:
         of_scale = self.closures.sum() * np.log(statistics.scale) + self.thresholds.max() * (statistics.scale != 1)
         return float(costs[~self.windows].sum() + (0 if self.given_scale else of_scale))
 
-    def stretches(self, statistics: Statistics, others: Mask | bool = False) -> Stretches:
+    def segments(self, statistics: Statistics, others: Mask | bool = False) -> Segments:
         """Of the runs in a fit, and of those `others` that are untrusted."""
         fitted, labels = self.doubted & statistics.fit.kept, self.runs.labels
         chosen = fitted & ((np.bincount(labels, fitted)[labels] > 1) | others)
         rows = self.runs.order[chosen[self.runs.order]]
         misfits = statistics.effect.misfits[np.cumsum(self.doubted)[rows] - 1]
-        return Stretches(self.fitter, statistics.fit, rows, self.runs.labels, misfits)
+        return Segments(self.fitter, statistics.fit, rows, self.runs.labels, misfits)
 
     def statistics(self, fit: Fit, last_scale: float) -> Statistics:
         fitter, given = self.fitter, self.given_scale

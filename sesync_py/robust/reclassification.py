@@ -17,11 +17,11 @@ class Selection(NamedTuple):
     """The last. `kept` may differ from its fit in a few measurements."""
     cost: float
     faults: Ints
-    """By measurement: a number for the stretch that it was dropped with, or else 0."""
+    """By measurement: a number for the segment that it was dropped with, or else 0."""
 
 
 def reclassified(test: OutlierTest, kept: Mask, earlier: Selection | None = None) -> Selection:
-    """The stretches that an `earlier` selection dropped still count as such."""
+    """The segments that an `earlier` selection dropped still count as such."""
     fitter, costs = test.fitter, dict[bytes, float]()
     faults = np.zeros(len(kept), np.intp) if earlier is None else earlier.faults * ~kept
     statistics = test.statistics(fitter.fit(kept), 1.0)
@@ -33,12 +33,12 @@ def reclassified(test: OutlierTest, kept: Mask, earlier: Selection | None = None
         else:
             failing, passing = _verdicts(test, statistics, faults)
         admitted = passing if passing.sum() <= few else passing & _likeliest(test, statistics, passing)
-        stretches = _false_stretches(test, statistics) if admitted.sum() <= few else []
-        for rows in stretches:
+        segments = _false_segments(test, statistics) if admitted.sum() <= few else []
+        for rows in segments:
             faults[rows] = faults.max() + 1
-        kept = _without(test, statistics, faults > 0) if stretches else _without(test, statistics, failing) | admitted
+        kept = _without(test, statistics, faults > 0) if segments else _without(test, statistics, failing) | admitted
         faults *= ~kept
-        is_slight = not stretches and WORST_SHARE * worst < 1 and (kept != statistics.fit.kept).sum() <= few
+        is_slight = not segments and WORST_SHARE * worst < 1 and (kept != statistics.fit.kept).sum() <= few
         if costs.get(kept.tobytes(), -np.inf) >= cost:  # it goes round in a circle, so it stops where that is cheap
             return Selection(statistics.fit.kept, statistics, cost, faults * ~statistics.fit.kept)
         if (is_slight and kept[passing].all()) or fitter.interrupted():
@@ -62,29 +62,28 @@ def _verdicts(test: OutlierTest, statistics: Statistics, faults: Ints) -> tuple[
     """The measurements that fail, and those that pass and are not kept."""
     margins, waiting = _margins(test, statistics), test.doubted & ~test.windows & ~statistics.fit.kept
     passing = waiting & (statistics.excess <= 1) & (margins >= 0)
-    passing &= ~np.isin(faults, faults[(faults > 0) & ~passing])  # a stretch comes back whole or not at all
+    passing &= ~np.isin(faults, faults[(faults > 0) & ~passing])  # a segment comes back whole or not at all
     return (statistics.excess > 1) | (margins < -1), passing
 
 
-def _false_stretches(test: OutlierTest, statistics: Statistics) -> list[Ints]:
+def _false_segments(test: OutlierTest, statistics: Statistics) -> list[Ints]:
     """Those that lower the cost by more than dropping any one measurement, or their members one by one."""
     kept, found = statistics.fit.kept, list[tuple[int, int]]()
     if not (kept & (test.runs.previous >= 0)).any():
         return []
-    stretches = test.stretches(statistics)
-    rows, suspects = stretches.rows, stretches.suspects()
+    segments = test.segments(statistics)
+    rows, suspects = segments.rows, segments.suspects()
     # Each member takes its own noise with it, which is about 1 for each degree of freedom.
-    further = np.cumsum((test.run_prices - test.fitter.freedom)[rows].clip(0))
-    prices = test.thresholds[rows[suspects[0]]] + further[suspects[1] - 1] - further[suspects[0]]
-    gains = stretches.changes(suspects) / statistics.scale - prices
+    prices = test.segment_prices(rows, suspects, np.minimum(test.fitter.freedom, test.run_prices))
+    gains = segments.changes(suspects) / statistics.scale - prices
     alone = ((statistics.excess - 1) * test.thresholds).clip(0)
     sums = np.append(0, np.cumsum(alone[rows]))
     gains[gains < sums[suspects[1]] - sums[suspects[0]]] = 0
-    # One false step shifts all that follows it too, and is far the cheaper. So a stretch has to be clearly better.
+    # One false step shifts all that follows it too, and is far the cheaper. So a segment has to be clearly better.
     least = max((alone * (1 + test.odometry))[kept].max(), WORST_SHARE * gains.max(initial=0))
     for first, end in suspects[:, np.argsort(-gains)[: (gains > least).sum()]].T:
         if all(end < other_first or other_end < first for other_first, other_end in found):
-            found.append((first, end))  # between two false stretches, a true one looks false
+            found.append((first, end))  # between two false segments, a true one looks false
     return [rows[first:end] for first, end in found]
 
 

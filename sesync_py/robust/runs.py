@@ -1,7 +1,8 @@
 """Faults come in runs: a front end confuses two corridors for a while, or a street shifts every GPS fix.
 
-The members of such a run vouch for each other, so that each passes its own test. A stretch of a run is therefore tested
-as a whole: by how much χ² would fall if its members were allowed one rigid offset that they all share.
+The members of such a run vouch for each other, so that each passes its own test. A segment of a run is therefore tested
+as a whole: by how much χ² would fall if its members were allowed one rigid offset that they all share. That is Rao's
+score test for the offset.
 """
 
 from typing import NamedTuple
@@ -49,47 +50,47 @@ class Runs(NamedTuple):
         return cls(labels, previous, order)
 
 
-class Stretches:
-    """Stretches of the `rows` of a fit, which are listed run by run. Each is a pair of places, as in a slice.
+class Segments:
+    """Segments of the `rows` of a fit, which are listed run by run. Each is a pair of places, as in a slice.
 
-    The *pull* of a stretch is the force and torque that its errors exert on the map. It is Gaussian if they are true.
+    The *score* of a segment is the gradient of χ² / 2 by its offset. It is Gaussian if its members are true.
     """
 
     def __init__(self, fitter: Fitter, fit: Fit, rows: Ints, labels: Ints, misfits: Floats) -> None:
         self.rows, self._offsets = rows, fitter.offset_jacobians(fit, rows)
-        self._pulls, self._information = self._summed(misfits), self._summed(self._offsets)
+        self._scores, self._information = self._summed(misfits), self._summed(self._offsets)
         ends = np.flatnonzero(np.diff(labels[rows], prepend=-1, append=-1))
         self.runs = np.array([ends[:-1], ends[1:]])[:, np.diff(ends) > 1]
         """Those that are whole runs, of more than one member."""
 
-    def changes(self, stretches: Ints) -> Floats:
+    def changes(self, segments: Ints) -> Floats:
         """How much χ² would fall if the members of each could shift together."""
-        return (self.standardized(stretches)[:, 0] ** 2).sum(axis=0)
+        return (self.standardized(segments)[:, 0] ** 2).sum(axis=0)
 
-    def standardized(self, stretches: Ints, errors: Floats | None = None) -> Floats:
-        """The pulls of their own errors, or of other `errors` (rows, k, n), in standard deviations: (k, n, m)."""
-        first, end = stretches
-        sums = self._pulls[:, :, :1] if errors is None else self._summed(errors)
-        pulls, information = (stacked_last(each[end] - each[first]) for each in (sums, self._information))
+    def standardized(self, segments: Ints, errors: Floats | None = None) -> Floats:
+        """The scores of their own errors, or of other `errors` (rows, k, n), in standard deviations: (k, n, m)."""
+        first, end = segments
+        sums = self._scores[:, :, :1] if errors is None else self._summed(errors)
+        scores, information = (stacked_last(each[end] - each[first]) for each in (sums, self._information))
         # This is a little of what the members know, so it has the right units. Where nothing checks them, it is all.
         least = LEAST_VARIANCE * information + 1e-100 * identity(len(information))
-        return whitened(covariances_of(self._pulls[end] - self._pulls[first]) + least, pulls)[0]
+        return whitened(covariances_of(self._scores[end] - self._scores[first]) + least, scores)[0]
 
     def suspects(self) -> Ints:
-        """Whole runs, and their stretches between the places where the pull of all members so far is greatest."""
+        """Whole runs, and their segments between the places where the score of all members so far is greatest."""
         if not self.runs.size:
             return self.runs
         places = np.arange(len(self.rows))
         firsts, ends = self.runs[:, np.searchsorted(self.runs[0], places, "right") - 1]
         firsts, places, ends = np.array([firsts, places, ends])[:, (firsts < places) & (places < ends)]
-        pulls = np.zeros(len(self.rows) + 1)
-        pulls[places] = self.changes(np.array([firsts, places]))
-        peaks = np.flatnonzero(pulls[places] >= np.maximum(pulls[places - 1], pulls[places + 1]))
-        peaks = peaks[np.argsort(-pulls[places[peaks]])[:SHORTLIST]]
+        scores = np.zeros(len(self.rows) + 1)
+        scores[places] = self.changes(np.array([firsts, places]))
+        peaks = np.flatnonzero(scores[places] >= np.maximum(scores[places - 1], scores[places + 1]))
+        peaks = peaks[np.argsort(-scores[places[peaks]])[:SHORTLIST]]
         firsts, places, ends = firsts[peaks], places[peaks], ends[peaks]
         one, other = np.nonzero((firsts[:, None] == firsts) & (places[:, None] < places))
-        stretches = np.hstack([self.runs, [firsts, places], [places, ends], [places[one], places[other]]])
-        return stretches[:, stretches[1] - stretches[0] > 1]
+        segments = np.hstack([self.runs, [firsts, places], [places, ends], [places[one], places[other]]])
+        return segments[:, segments[1] - segments[0] > 1]
 
     def _summed(self, errors: Floats) -> Floats:
         sums = np.zeros((len(errors) + 1, *errors.shape[1:]))

@@ -1,8 +1,9 @@
 """The descent on the cost of a choice of measurements. A move is accepted only if it lowers that cost.
 
-reclassify    add and drop measurements, and stretches of runs, by what each adds to χ². It ends every move
-swap          force in a group of rejected measurements that agree with each other, and drop what contradicts it
-restart       from the edges on cycles that close, from all measurements, or with some that were rejected
+reclassify       add and drop measurements, and segments of runs, by what each adds to χ². It ends every move
+swap             force in a group of rejected measurements that agree with each other, and drop what contradicts it
+admit jointly    a few closures that are too uncertain alone, and confirm each other
+restart          from the edges on cycles that close, from all measurements, or with the odometry cut elsewhere
 """
 
 from typing import NamedTuple
@@ -11,9 +12,18 @@ import numpy as np
 
 from sesync_py.arrays import Ints, Mask
 from sesync_py.robust.constants import FEW, GROSS, NEARLY_ALL
+from sesync_py.robust.joint_odds import likeliest_together
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Selection, reclassified
-from sesync_py.robust.starts import by_cycles, by_everything, by_odometry, by_residuals, contested_bridges, stranded
+from sesync_py.robust.starts import (
+    by_cycles,
+    by_everything,
+    by_odometry,
+    by_residuals,
+    contested_bridges,
+    with_lost_ranges,
+    with_other_cuts,
+)
 from sesync_py.robust.swaps import swaps
 
 
@@ -40,7 +50,9 @@ class Descent:
     def run(self) -> Selection:
         test, confirmed = self.test, self.test.confirmed
         self._swap()
-        if (self.best.statistics.excess[self.best.faults > 0] <= 1).any():  # a stretch may have been too long
+        while (rows := likeliest_together(test, self.best)).any() and self._accepts(self.best.kept | rows, self.best):
+            self._swap()
+        if (self.best.statistics.excess[self.best.faults > 0] <= 1).any():  # a segment may have been too long
             self._restart(self.best.kept | (self.best.statistics.excess <= 1) & (self.best.faults > 0))
         # If the start held several false measurements, no one swap may undo the harm.
         is_start_in_doubt = (self._start & test.doubted).any()
@@ -48,13 +60,15 @@ class Descent:
             self._restart(by_cycles(test))
         if test.is_dense and (test.closures & ~self.best.kept).sum() > test.closures.sum() / 2:
             self._restart(by_odometry(test))
-        for rows in stranded(test, self.best):
-            self._restart(self.best.kept | rows)
+        while any(self._accepts(start) for start in with_other_cuts(test, self.best)):
+            self._swap()
+        self._restart(with_lost_ranges(test, self.best))
         self.suspect = self._suspect()
         # Noise that is far larger than stated turns nearly every closure away before it can show itself.
         if not test.given_scale and (test.closures & ~self.best.kept).sum() > NEARLY_ALL * test.closures.sum():
             self._restart(by_everything(test))
-        kept = (self.best.kept & ~contested_bridges(test, self.best)) | self._sound_windows()
+        kept = self.best.kept | self._sound_windows()
+        kept &= ~contested_bridges(test, self.best._replace(kept=kept))
         return self.best._replace(kept=kept, cost=test.cost(kept, self.best.statistics))
 
     def _swap(self) -> None:
@@ -66,7 +80,8 @@ class Descent:
             self._swap()
 
     def _accepts(self, start: Mask, earlier: Selection | None = None) -> bool:
-        if np.array_equal(start, self.best.statistics.fit.kept) or self.test.fitter.interrupted():
+        is_new = (start != self.best.kept).any() and (start != self.best.statistics.fit.kept).any()
+        if not is_new or self.test.fitter.interrupted():
             return False
         rival = reclassified(self.test, start, earlier)
         # To reject one measurement in place of another takes more than a tie.
@@ -81,7 +96,7 @@ class Descent:
         test, best = self.test, self.best
         if test.fitter.interrupted() or (swap := next(swaps(test, best, of_trusted=True), None)) is None:
             return None
-        freer = OutlierTest(test.fitter, ~test.doubted & ~swap.culprits, test.probability, test.given_scale)
+        freer = OutlierTest(test.fitter, ~test.doubted & ~swap.conflicting, test.probability, test.given_scale)
         rival = reclassified(freer, swap.start, best)
         rejected, readmitted = ~rival.kept & ~test.doubted & ~test.windows, rival.kept & ~best.kept
         return Suspect(np.flatnonzero(rejected), int(readmitted.sum()), rival.cost) if rejected.any() else None

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sesync_py.arrays import Floats, Ints, Mask
-from sesync_py.robust.constants import CLOSED, SAMPLE, SHORTLIST, USUAL, WIDE
+from sesync_py.robust.constants import CLOSED, RUN_REACH, SAMPLE, SHORTLIST, USUAL, WIDE
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Selection
 from sesync_py.robust.trajectory import pieces, spanning
@@ -38,25 +38,40 @@ def by_everything(test: OutlierTest) -> Mask:
     return spanning(test.fitter, ~test.windows & ~(strays & (strays.sum() > SAMPLE)), test.fitter.cycle_errors)
 
 
-def stranded(test: OutlierTest, selection: Selection) -> Iterator[Mask]:
-    """Rejected measurements that a linear test may wrong, since without them a part can lie far from its place.
+def with_other_cuts(test: OutlierTest, selection: Selection) -> Iterator[Mask]:
+    """A linear test cannot see where a cut in the odometry belongs, since the part beyond may lie far from its place.
 
-    They are all but one of several cuts in the odometry, and the ranges to a beacon that has lost most of them.
+    So of several cuts, each but the likeliest is closed in turn. And where more is rejected round a cut, all that is
+    admitted, and each step there is cut in turn.
     """
-    rejected, labels, rows = ~selection.kept & ~test.windows, test.runs.labels, np.arange(len(selection.kept))
-    cuts = np.flatnonzero(rejected & test.odometry)
-    if 1 < len(cuts) <= SHORTLIST:
-        yield from (rows == cut for cut in cuts[np.argsort(test.fitter.implausibility[cuts])[:-1]])
-    ranges = test.fitter.contents.measurements.is_range
-    lost = np.flatnonzero(2 * np.bincount(labels, rejected & ranges) > np.bincount(labels) + 1)
-    if len(lost):
-        yield np.isin(labels, lost)
+    fitter, kept, rows = test.fitter, selection.kept, np.arange(len(selection.kept))
+    rejected, steps = ~kept & ~test.windows, test.odometry & test.doubted
+    cuts = np.flatnonzero(rejected & steps)
+    if len(cuts) > SHORTLIST:
+        return
+    cuts = cuts[np.argsort(fitter.implausibility[cuts])]
+    yield from (kept | (rows == cut) for cut in cuts[:-1])
+    ends = np.array([fitter.structure.sources, fitter.structure.targets])
+    for cut in cuts:
+        around = rows == cut
+        for _ in range(RUN_REACH):
+            around = steps & np.isin(ends, ends[:, around]).any(axis=0)
+        if (nearby := rejected & np.isin(ends, ends[:, around]).any(axis=0)).sum() > 1:
+            for step in sorted(np.flatnonzero(around), key=lambda row: -fitter.implausibility[row]):
+                yield spanning(fitter, (kept | nearby) & (rows != step), rows == step)
+
+
+def with_lost_ranges(test: OutlierTest, selection: Selection) -> Mask:
+    """A beacon that has lost most of its ranges may lie at its mirror image. So they are all admitted again."""
+    labels, lost = test.runs.labels, ~selection.kept & test.fitter.contents.measurements.is_range
+    return selection.kept | (2 * np.bincount(labels, lost) > np.bincount(labels) + 1)[labels]
 
 
 def across_bridges(test: OutlierTest, selection: Selection) -> Ints:
     """By measurement: a number for the two parts that it joins, if only an unchecked closure does so now. Else −1."""
     fitted, effect = selection.statistics.fit.kept, selection.statistics.effect
-    total, labels = pieces(test.fitter, fitted & (effect.checked | ~test.doubted | test.presumed))
+    unchecked = fitted & ~effect.checked & test.doubted & ~test.presumed
+    total, labels = pieces(test.fitter, (fitted | selection.kept) & ~unchecked)
     first, second = np.sort(labels[np.array([test.fitter.sources, test.fitter.targets])], axis=0)
     return np.where(first == second, -1, first * total + second)
 

@@ -8,17 +8,17 @@ import numpy as np
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.geometry.stacks import identity
 from sesync_py.robust.constants import CLOSED, GROSS, MAX_FAILURES, SAMPLE, SHORTLIST
-from sesync_py.robust.influence import refitted, whitened
+from sesync_py.robust.influence import whitened
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Selection
-from sesync_py.robust.runs import Stretches
+from sesync_py.robust.runs import Segments
 from sesync_py.robust.starts import across_bridges
 from sesync_py.robust.trajectory import spanning
 
 
 class Swap(NamedTuple):
     start: Mask
-    culprits: Mask
+    conflicting: Mask
     """Any one of these, or of their runs, may be what shuts the group out."""
 
 
@@ -32,43 +32,43 @@ def swaps(test: OutlierTest, selection: Selection, *, of_trusted: bool = False) 
         return
     if of_trusted:
         rows: Ints = np.flatnonzero(fit.kept & ~test.doubted & (fitter.freedom > 0))
-        stretches, groups = Stretches(fitter, fit, rows, test.runs.labels, refitted(fitter, fit, rows)[1]), groups[:1]
+        misfits, groups = statistics.effect.refits.at(rows)[1], groups[:1]
+        segments = Segments(fitter, fit, rows, test.runs.labels, misfits)
     else:
-        stretches = test.stretches(statistics, has_leverage)
-    rows, places = stretches.rows, np.arange(len(stretches.rows))
-    first, end = units = np.hstack([stretches.runs, [places, places + 1]])
-    further = np.cumsum((test.run_prices - fit.terms / statistics.scale)[rows])
-    prices = test.thresholds[rows[first]] + further[end - 1] - further[first]
+        segments = test.segments(statistics, has_leverage)
+    rows, places = segments.rows, np.arange(len(segments.rows))
+    first, end = units = np.hstack([segments.runs, [places, places + 1]])
+    prices = test.segment_prices(rows, units, fit.terms / statistics.scale)
 
     tested = np.array([group[statistics.excess[group].argmax()] for group, _ in groups])
-    conflicts = _conflicts_without(test, selection, tested, stretches, units)
+    conflicts = _conflicts_without(test, selection, tested, segments, units)
     found = []
     for (group, worth), row, conflict in zip(groups, tested, conflicts, strict=True):
-        culprits = np.flatnonzero(conflict < test.thresholds[row] * min(1, statistics.excess[row] / GROSS))
-        if (gain := worth - (prices + conflict)[culprits].min(initial=np.inf)) > -test.thresholds[row]:
-            found.append((gain, group, culprits))
-    for _, group, culprits in sorted(found, key=lambda each: -each[0])[:MAX_FAILURES]:
+        conflicting = np.flatnonzero(conflict < test.thresholds[row] * min(1, statistics.excess[row] / GROSS))
+        if (gain := worth - (prices + conflict)[conflicting].min(initial=np.inf)) > -test.thresholds[row]:
+            found.append((gain, group, conflicting))
+    for _, group, conflicting in sorted(found, key=lambda each: -each[0])[:MAX_FAILURES]:
         doubts = np.full(len(fit.kept), np.inf)
-        for unit in culprits[::-1]:  # runs last
+        for unit in conflicting[::-1]:  # runs last
             doubts[rows[first[unit] : end[unit]]] = -np.round(prices[unit] / test.thresholds[group[0]])
         start = fit.kept & np.isinf(doubts)
         start[group] = True
-        # Of culprits in series only one has to go: the cheapest, or of equals the one that claims the most motion.
+        # Of those in series only one has to go: the cheapest, or of equals the one that claims the most motion.
         yield Swap(spanning(fitter, start, doubts + fitter.implausibility), np.isfinite(doubts))
 
 
 def _conflicts_without(
-    test: OutlierTest, selection: Selection, tested: Ints, stretches: Stretches, units: Ints
+    test: OutlierTest, selection: Selection, tested: Ints, segments: Segments, units: Ints
 ) -> Iterator[Floats]:
     """For each of the `tested`: what it would add to χ² / s, if each of the `units` in turn were free to shift."""
     fitter, fit, size = test.fitter, selection.statistics.fit, len(selection.statistics.fit.whitened)
     jacobian = fitter.jacobian(fit, tested)
     moves = fit.solve(jacobian.T.toarray())
-    strains = (fitter.jacobian(fit, stretches.rows) @ moves).reshape(len(stretches.rows), size, moves.shape[1])
-    pulls, joint = stretches.standardized(units, strains), jacobian @ moves
+    strains = (fitter.jacobian(fit, segments.rows) @ moves).reshape(len(segments.rows), size, moves.shape[1])
+    scores, joint = segments.standardized(units, strains), jacobian @ moves
     for k, row in enumerate(tested):
         own = slice(k * size, (k + 1) * size)
-        covariances = identity(size) + joint[own, own, None] + np.einsum("ram,rbm->abm", pulls[:, own], pulls[:, own])
+        covariances = identity(size) + joint[own, own, None] + np.einsum("ram,rbm->abm", scores[:, own], scores[:, own])
         errors = np.repeat(fit.whitened[:, [row]], units.shape[1], axis=1)
         yield (whitened(covariances, errors)[0] ** 2).sum(axis=0) / selection.statistics.scale
 

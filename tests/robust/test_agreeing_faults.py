@@ -13,10 +13,15 @@ from sesync_py.graph.pose_graph import contents_of
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.selection import Descent
 from sesync_py.robust.trust import chi2_quantiles
+from sesync_py.synthetic import add_false_closures
 
 
 def case(cases, name):
     return sesync.read(cases / f"robust/{name}.g2o.gz", convention="gtsam")
+
+
+def planar(x, y, angle):
+    return np.array([[np.cos(angle), -np.sin(angle), x], [np.sin(angle), np.cos(angle), y], [0, 0, 1]])
 
 
 def odometry(graph):
@@ -115,3 +120,42 @@ def test_bad_faults_are_refused(arguments):
 def test_one_false_step_among_gps_fixes_costs_no_other_measurement(seed):
     made = sesync.generate("drive", 300, seed=seed, sigma_rotation=0.005, kidnappings=1, multipath=0.001)
     assert sesync.solve(made.graph, robust=True, trusted=[]).rejected == tuple(made.false_closures)
+
+
+@pytest.mark.parametrize("kind", ["uniform", "random", "random-groups"])
+def test_long_loops_that_confirm_each_other_are_kept_among_as_many_false_closures(datasets, kind):
+    graph, false = add_false_closures(sesync.read(datasets / "standard/MIT.g2o"), 0.5, 1, kind)
+    assert sesync.solve(graph, robust=True).rejected == tuple(false)
+
+
+def test_two_uncertain_closures_are_admitted_only_if_they_agree():
+    def rejected(second_sees):
+        angles, graph = np.linspace(0, 2.3 * np.pi, 230), sesync.PoseGraph(2)
+        truth = [planar(30 * np.cos(angle), 30 * np.sin(angle), angle + np.pi / 2) for angle in angles]
+
+        def add(i, j, sees, drift=0.0):
+            motion = np.linalg.inv(truth[i]) @ truth[sees] @ planar(0, 0, drift)
+            return graph.add_edge(i, j, motion, sigma_rotation=0.12, sigma_translation=0.3)
+
+        for i in range(229):
+            add(i, i + 1, i + 1, drift=0.012)
+        add(100, 106, 190)
+        loops = {add(0, 200, 200), add(10, 210, second_sees)}
+        return loops & set(sesync.solve(graph, robust=True).rejected)
+
+    assert not rejected(second_sees=210)
+    assert rejected(second_sees=150)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_false_step_among_ranges_is_cut_in_the_right_place(seed):
+    made, random = sesync.generate("street", 120, seed=seed, sigma_rotation=0.005), np.random.default_rng(seed)
+    graph, (row,) = made.graph, np.flatnonzero((made.graph.edges == [60, 61]).all(axis=1))
+    step = np.linalg.inv(made.truth[60]) @ made.truth[61] @ planar(5, 5, 1)
+    graph.remove(row)
+    false = graph.add_edge(60, 61, step, sigma_rotation=0.005, sigma_translation=0.05)
+    for beacon, place in enumerate(random.normal(0, 12, (3, 2))):
+        for key in range(beacon, 120, 4):
+            distance = np.linalg.norm(made.truth[key][:2, 2] - place)
+            graph.add_range(key, 1000 + beacon, abs(random.normal(distance, 0.1)), sigma=0.1)
+    assert sesync.solve(graph, robust=True, trusted=[], max_rank=2).rejected == (false,)
