@@ -26,14 +26,22 @@ cdef inline Py_ssize_t packed_size(Py_ssize_t depth, Py_ssize_t n) noexcept nogi
 
 cdef void pack(Matrix right, Py_ssize_t depth, Py_ssize_t n, double* packed) noexcept nogil:
     """Copy a depth × n matrix into strips of TILE_COLUMNS columns. Zeros fill up the last vector."""
-    cdef Py_ssize_t k, c, first = 0
+    cdef Py_ssize_t k, c, first = 0, tiled = depth - depth % 4 if right.row_step == 1 and WIDE >= 4 else 0
     cdef const double* source
     cdef double* strip
     while first < n:
         source = right.values + first * right.column_step
         strip = packed + first // TILE_COLUMNS * TILE_COLUMNS * depth + first % TILE_COLUMNS
         if first + WIDE <= n:
-            for k in range(depth):
+            for k in range(tiled // 4):
+                for c in range(WIDE // 4):
+                    transpose_4x4(
+                        source + 4 * (k + c * right.column_step),
+                        right.column_step,
+                        strip + 4 * (k * TILE_COLUMNS + c),
+                        TILE_COLUMNS,
+                    )
+            for k in range(tiled, depth):
                 wide_store(strip + k * TILE_COLUMNS, wide_gather(source + k * right.row_step, right.column_step))
         else:
             for k in range(depth):
@@ -160,10 +168,11 @@ cdef void solve_rows(
         solve_strip(2, lower, step, n, packed)
     else:
         solve_strip(1, lower, step, n, packed)
-    for r in range(count):
+    for r in range(count // 4):
         for c in range(n // 4):
-            quad_store(rows + r * step + 4 * c, quad_gather(packed + 4 * c * TILE_COLUMNS + r, TILE_COLUMNS))
-        for c in range(n - n % 4, n):
+            transpose_4x4(packed + 4 * (c * TILE_COLUMNS + r), TILE_COLUMNS, rows + 4 * (r * step + c), step)
+    for r in range(count):
+        for c in range(n - n % 4 if r < count - count % 4 else 0, n):
             rows[r * step + c] = packed[c * TILE_COLUMNS + r]
 
 

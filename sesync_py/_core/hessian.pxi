@@ -31,7 +31,7 @@ cdef inline void in_coordinates(
     """The Hessian's block, from that of S and from F_jᵀ F_i."""
     cdef int a, k, place = 0, w = hessian_width(d, rank)
     for k in range(w * w):
-        block[k] = 0
+        block[k] = -0.0  # which a compiler may drop from a sum
     for a in range(d):
         for k in range(a + 1, d):
             coordinate_row(d, rank, data + a * (d + 1), relative + k * rank, 1, block + place * w)

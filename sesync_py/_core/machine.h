@@ -26,6 +26,10 @@
 #define WIDE 4
 #endif
 
+#if WIDE >= 4
+#include <immintrin.h>
+#endif
+
 /* Arrays start on a cache line. The padding for that would hide an overrun from AddressSanitizer. */
 #ifdef __SANITIZE_ADDRESS__
 #define ALIGNMENT 1
@@ -97,6 +101,19 @@ TWO_HALVES(quad, pair, 4)
 #else
 OWN_VECTOR(quad, 4)
 #endif
+
+static CYTHON_INLINE void transpose_4x4(const double *from, ptrdiff_t from_step, double *to, ptrdiff_t to_step) {
+#if WIDE >= 4
+    for (int c = 0; c < 4; c += 2) {
+        const __m256d even = _mm256_loadu2_m128d(from + 2 * from_step + c, from + c);
+        const __m256d odd = _mm256_loadu2_m128d(from + 3 * from_step + c, from + from_step + c);
+        _mm256_storeu_pd(to + c * to_step, _mm256_unpacklo_pd(even, odd));
+        _mm256_storeu_pd(to + (c + 1) * to_step, _mm256_unpackhi_pd(even, odd));
+    }
+#else
+    for (int c = 0; c < 4; c++) quad_store(to + c * to_step, quad_gather(from + c, from_step));
+#endif
+}
 
 #ifdef _MSC_VER
 #include <intrin.h>

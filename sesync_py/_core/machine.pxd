@@ -45,6 +45,9 @@ cdef extern from "machine.h" nogil:
     wide wide_plus(wide total, wide value)
     wide wide_less(wide total, double factor, wide value)
 
+    # Each of the two blocks has its rows this many entries apart.
+    void transpose_4x4(const double* source, Py_ssize_t source_step, double* target, Py_ssize_t target_step)
+
     # A thread that sees a flag set also sees all that was written before it was set.
     bint flag_is_set(int* flag)
     void set_flag(int* flag)

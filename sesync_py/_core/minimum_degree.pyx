@@ -2,6 +2,9 @@
 
 A node that is still to be eliminated is a *variable*. Eliminating it makes it an *element*, which stands for the clique
 of its neighbours. Variables with the same neighbours are merged into one *supervariable*, whose weight is their number.
+
+The pivot is the variable of least approximate fill, not of least degree. That takes about a fifth off the work
+of a factor in 3D (Rothberg and Eisenstat, "Node selection strategies for bottom-up sparse matrix ordering", 1998).
 """
 
 import numpy as np
@@ -16,20 +19,22 @@ cdef extern from "machine.h":
 
 cdef enum:
     NONE = -1
-    TALL = 20  # blocks in a column. `symbolic` joins taller ones into supernodes, so they keep their postorder
+    SHORT = 16  # neighbours, of a node whose list is quick to search
+    TALL = 16  # blocks in a column. `symbolic` joins taller ones into supernodes, so they keep their postorder
     WINDOW = 4096  # columns, which stay in the cache together
 
 
 cdef struct Node:
     int start  # of its list: in `lists` for a variable, and in `cliques` for an element
-    int length
+    int length  # NONE for a node of a chain, which never enters the quotient graph
     int elements  # how many of a variable's list are elements. They come first
     int weight  # 0 once it is no longer a variable
     int degree  # for an element, the weight of its variables
+    int score  # of a variable: the list of `by_score` that it is in
     int outside  # for an element, the weight of its variables that are not the pivot's. For a variable, its hash
     int visit  # the last pivot that reached it
     int absorbed_by
-    int next  # among the variables of one degree, or of one hash
+    int next  # among the variables of one score, or of one hash
     int previous
     int next_member  # of its supervariable
     int last_member
@@ -45,14 +50,14 @@ cdef struct QuotientGraph:
     int cliques_room
     int* pivots
     int pivot_count
-    int* by_degree
-    int least_degree
+    int* by_score
+    int least_score
     int* by_hash
     unsigned hash_mask
     int* marks
     int remaining  # the weight of all variables
     int kept
-    int* newest  # of each degree, if the tree is to be shallow
+    int* newest  # of each score, if the tree is to be shallow
 
 
 def minimum_degree_order(
@@ -63,7 +68,7 @@ def minimum_degree_order(
     With `last`, the order is for a factor that will be updated. Those nodes end it, and the elimination tree is kept
     shallow: ties go to the variable that has waited longest, so that a chain is halved again and again.
     """
-    cdef Py_ssize_t k, end, edges = first.shape[0]
+    cdef Py_ssize_t k, end, start = 0, edges = first.shape[0]
     if second.shape[0] != edges:
         raise ValueError("each edge needs two ends")
     check_indices(first, size)
@@ -79,7 +84,7 @@ def minimum_degree_order(
     graph.lists = <int*> arena.empty(2 * edges + graph.cliques_room + 4 * size + graph.hash_mask + 1, sizeof(int))
     graph.cliques = graph.lists + 2 * edges
     graph.pivots = graph.cliques + graph.cliques_room
-    graph.by_degree, graph.marks = graph.pivots + size, graph.pivots + 2 * size
+    graph.by_score, graph.marks = graph.pivots + size, graph.pivots + 2 * size
     graph.by_hash, graph.newest, graph.kept = graph.pivots + 4 * size, NULL, 0
     order = np.empty(size, np.intp)
     cdef Py_ssize_t[::1] result = order
@@ -92,13 +97,15 @@ def minimum_degree_order(
                 result[size - graph.kept] = last[k]
     with nogil:
         list_neighbours(&graph, &first[0], &second[0], edges)
+        if not graph.newest:
+            start = eliminate_chains(&graph, &result[0])
         set_dense_nodes_aside(&graph, &result[0])
         while graph.remaining > graph.kept:
-            eliminate(&graph, variable_of_least_degree(&graph))
-        end = write_postorder(&graph, &result[0])
-        if not graph.newest:
-            for k in range((end + WINDOW - 1) // WINDOW):
-                sort_by_height(graph.nodes, &result[k * WINDOW], min(end - k * WINDOW, <int> WINDOW), graph.marks)
+            eliminate(&graph, variable_of_least_score(&graph))
+        end = start + write_postorder(&graph, &result[0] + start)
+        while start < end and not graph.newest:
+            sort_by_height(graph.nodes, &result[start], min(end - start, <int> WINDOW), graph.marks)
+            start += WINDOW
     return order
 
 
@@ -112,7 +119,7 @@ cdef void list_neighbours(
         nodes[second[edge]].start += 1
     for node in range(graph.size):
         nodes[node].start, end = end, end + nodes[node].start
-        graph.marks[node] = graph.by_degree[node] = NONE
+        graph.marks[node] = graph.by_score[node] = NONE
     for edge in range(edges):
         append(graph, first[edge], second[edge])
         append(graph, second[edge], first[edge])
@@ -128,7 +135,7 @@ cdef void list_neighbours(
         nodes[node].last_member = node
     for entry in range(<int> graph.hash_mask + 1):
         graph.by_hash[entry] = NONE
-    graph.cliques_end = graph.pivot_count = graph.least_degree = 0
+    graph.cliques_end = graph.pivot_count = graph.least_score = 0
 
 
 cdef inline void append(QuotientGraph* graph, int node, int neighbour) noexcept nogil:
@@ -136,14 +143,50 @@ cdef inline void append(QuotientGraph* graph, int node, int neighbour) noexcept 
     graph.nodes[node].length += 1
 
 
+cdef int eliminate_chains(QuotientGraph* graph, Py_ssize_t* order) noexcept nogil:
+    """Most poses have two neighbours at most. Eliminating one only joins those, which needs no element.
+
+    They begin the order. Returns how many they are.
+    """
+    cdef Node* nodes = graph.nodes
+    cdef int node, one, other, count = 0
+    for node in range(graph.size):
+        if not 1 <= nodes[node].length <= 2:
+            continue
+        one, other = graph.lists[nodes[node].start], graph.lists[nodes[node].start + nodes[node].length - 1]
+        if max(nodes[one].length, nodes[other].length) <= SHORT:
+            replace_neighbour(graph, one, node, other)
+            if other != one:
+                replace_neighbour(graph, other, node, one)
+            order[count], nodes[node].length = node, NONE
+            count += 1
+    return count
+
+
+cdef inline void replace_neighbour(QuotientGraph* graph, int node, int old, int new) noexcept nogil:
+    """No list may hold a repeat, or its own node."""
+    cdef Node* own = &graph.nodes[node]
+    cdef int* entries = graph.lists + own.start
+    cdef int k, place = 0
+    cdef bint is_known = new == node
+    for k in range(own.length):
+        is_known |= entries[k] == new
+        place = k if entries[k] == old else place
+    if is_known:
+        own.length -= 1
+    entries[place] = entries[own.length] if is_known else new
+
+
 cdef void set_dense_nodes_aside(QuotientGraph* graph, Py_ssize_t* order) noexcept nogil:
     """A node with very many neighbours, such as the world under GPS, would be scanned at every step. It goes last."""
     cdef Node* nodes = graph.nodes
-    cdef int node, entry, end = graph.size - graph.kept
+    cdef int node, entry, end = graph.size - graph.kept, most = <int> max(16, 10 * sqrt(graph.size))
     graph.remaining = graph.size
     for node in range(graph.size):
-        nodes[node].weight = nodes[node].length <= max(16, 10 * sqrt(graph.size))
-        if not nodes[node].weight:
+        nodes[node].weight = 0 <= nodes[node].length <= most
+        if nodes[node].length == NONE:
+            graph.remaining -= 1
+        elif not nodes[node].weight:
             graph.remaining, graph.kept = graph.remaining - 1, graph.kept - nodes[node].is_kept
             if not nodes[node].is_kept:
                 end -= 1
@@ -152,26 +195,30 @@ cdef void set_dense_nodes_aside(QuotientGraph* graph, Py_ssize_t* order) noexcep
         if nodes[node].weight:
             for entry in range(nodes[node].start, nodes[node].start + nodes[node].length):
                 nodes[node].degree += nodes[graph.lists[entry]].weight
-            enlist(graph, node)
+            enlist(graph, node, 0)
 
 
-cdef inline void enlist(QuotientGraph* graph, int variable) noexcept nogil:
+cdef inline void enlist(QuotientGraph* graph, int variable, int joined) noexcept nogil:
+    """`joined` is the weight of its neighbours in the latest clique, among which it would add no fill."""
     cdef Node* own = &graph.nodes[variable]
+    cdef double fill = <double> own.degree * (own.degree - 1) - <double> joined * (joined - 1)
     if own.is_kept:
         return
     if graph.newest:  # the end of a chain has to wait its turn too
-        own.degree = max(own.degree, min(2, graph.size - 1))
-    if graph.newest and graph.by_degree[own.degree] != NONE:
-        own.previous, own.next = graph.newest[own.degree], NONE
+        own.score = own.degree = max(own.degree, min(2, graph.size - 1))
+    else:  # the outer root keeps the lists few
+        own.score = <int> min(2 * sqrt(max(fill / sqrt(own.weight) if own.weight > 1 else fill, 0)), graph.size - 1)
+    if graph.newest and graph.by_score[own.score] != NONE:
+        own.previous, own.next = graph.newest[own.score], NONE
         graph.nodes[own.previous].next = variable
     else:
-        own.previous, own.next = NONE, graph.by_degree[own.degree]
+        own.previous, own.next = NONE, graph.by_score[own.score]
         if own.next != NONE:
             graph.nodes[own.next].previous = variable
-        graph.by_degree[own.degree] = variable
+        graph.by_score[own.score] = variable
     if graph.newest:
-        graph.newest[own.degree] = variable
-    graph.least_degree = min(graph.least_degree, own.degree)
+        graph.newest[own.score] = variable
+    graph.least_score = min(graph.least_score, own.score)
 
 
 cdef inline void delist(QuotientGraph* graph, int variable) noexcept nogil:
@@ -181,17 +228,17 @@ cdef inline void delist(QuotientGraph* graph, int variable) noexcept nogil:
     if own.next != NONE:
         graph.nodes[own.next].previous = own.previous
     elif graph.newest:
-        graph.newest[own.degree] = own.previous
+        graph.newest[own.score] = own.previous
     if own.previous != NONE:
         graph.nodes[own.previous].next = own.next
     else:
-        graph.by_degree[own.degree] = own.next
+        graph.by_score[own.score] = own.next
 
 
-cdef inline int variable_of_least_degree(QuotientGraph* graph) noexcept nogil:
-    while graph.by_degree[graph.least_degree] == NONE:
-        graph.least_degree += 1
-    return graph.by_degree[graph.least_degree]
+cdef inline int variable_of_least_score(QuotientGraph* graph) noexcept nogil:
+    while graph.by_score[graph.least_score] == NONE:
+        graph.least_score += 1
+    return graph.by_score[graph.least_score]
 
 
 cdef void eliminate(QuotientGraph* graph, int pivot) noexcept nogil:
@@ -214,7 +261,7 @@ cdef void eliminate(QuotientGraph* graph, int pivot) noexcept nogil:
         variable = clique[k]
         nodes[variable].degree = min(<Py_ssize_t> nodes[variable].degree + weight, graph.remaining)
         nodes[variable].degree -= nodes[variable].weight
-        enlist(graph, variable)
+        enlist(graph, variable, weight - nodes[variable].weight)
     nodes[pivot].length, nodes[pivot].degree, graph.cliques_end = kept, weight, nodes[pivot].start + kept
 
 
@@ -354,7 +401,7 @@ cdef int write_postorder(QuotientGraph* graph, Py_ssize_t* order) noexcept nogil
     Returns how many nodes that placed. Each one's `degree` becomes the height of the tallest column in its subtree.
     """
     cdef Node* nodes = graph.nodes
-    cdef int* counts = graph.by_degree  # of the nodes in each subtree
+    cdef int* counts = graph.by_score  # of the nodes in each subtree
     cdef int* ends = graph.marks  # of the places that are left for its children
     cdef int k, pivot, parent, member, place, total, end = 0
     for k in range(graph.pivot_count):

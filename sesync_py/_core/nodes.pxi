@@ -34,9 +34,59 @@ def retract(rotations, coordinates, double length, bint in_world):
     return result
 
 
+def shifted_blocks(blocks, multipliers, shifts):
+    """Blocks (d + 1, d + 1, n), with Λ_i − shift_i I taken off the leading d×d of each. No multipliers are zeros."""
+    cdef Arena arena = Arena()
+    cdef Py_ssize_t node, a, b, d = dimension_of(blocks[1:]), n = blocks.shape[2]
+    cdef double zero = 0
+    cdef Stack none = Stack(&zero, 0, 0, 0)
+    cdef Stack given = none if multipliers is None else stack_of(multipliers, d, d, n, arena)
+    cdef Stack own = stack_of(blocks, d + 1, d + 1, n, arena), added = stack_of(shifts, 1, 1, n, arena)
+    result = np.empty((d + 1, d + 1, n))
+    cdef double[:, :, ::1] shifted = result
+    cdef Stack first, second, third
+    with nogil:
+        for a in range(d + 1):
+            for b in range(d + 1):
+                first, second = entries_of(own, a, b), entries_of(given, a, b) if a < d and b < d else none
+                third = added if a == b < d else none
+                for node in range(n):
+                    shifted[a, b, node] = number(first, node) - (number(second, node) - number(third, node))
+    return result
+
+
+cdef inline Stack entries_of(Stack stack, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
+    return Stack(stack.values + row * stack.row_step + column * stack.column_step, 0, 0, stack.item_step)
+
+
+def orthogonality_error(rotations):
+    """The largest entry of any RᵀR − I, in size."""
+    cdef Arena arena = Arena()
+    cdef Py_ssize_t node, d = dimension_of(rotations), n = rotations.shape[2]
+    cdef Stack columns = oriented(stack_of(rotations, d, d, n, arena), True)
+    cdef double largest = 0
+    with nogil:
+        for node in range(n):
+            largest = max(largest, gram_error(2, columns, node) if d == 2 else gram_error(3, columns, node))
+    return largest
+
+
+cdef inline double gram_error(int d, Stack columns, Py_ssize_t node) noexcept nogil:
+    cdef double own[9]
+    cdef double largest = 0
+    cdef int a, b
+    load(columns, node, d, d, own)
+    for a in range(d):
+        for b in range(a + 1):
+            largest = max(largest, fabs(dot(d, own + a * d, own + b * d) - (a == b)))
+    return largest
+
+
 def composed(left, right, results=None, places=None):
-    """The products of two stacks of frames, each (rotations, translations). They are written at `places` of `results`,
-    or else into new arrays that hold each frame in one piece."""
+    """The products of two stacks of frames, each (rotations, translations). One item on the left serves for all.
+
+    They are written at `places` of `results`, or else into new arrays that hold each frame in one piece.
+    """
     cdef Arena arena = Arena()
     cdef Py_ssize_t d = dimension_of(right[0]), n = right[0].shape[2], size = n
     cdef const Py_ssize_t* items = NULL
@@ -48,16 +98,24 @@ def composed(left, right, results=None, places=None):
     if not all([each.dtype == float and each.flags.behaved for each in results]):
         raise ValueError("the results cannot be written")
     cdef Stack stacks[6]
-    cdef int k
-    for k, frames in enumerate((left, right, results)):
-        stacks[2 * k] = stack_of(frames[0], d, d, size if k == 2 else n, arena)
-        stacks[2 * k + 1] = stack_of(frames[1], d, 1, size if k == 2 else n, arena)
+    stacks[0], stacks[1] = repeated(left[0], d, d, n, arena), repeated(left[1], d, 1, n, arena)
+    stacks[2], stacks[3] = stack_of(right[0], d, d, n, arena), stack_of(right[1], d, 1, n, arena)
+    stacks[4], stacks[5] = stack_of(results[0], d, d, size, arena), stack_of(results[1], d, 1, size, arena)
     with nogil:
         if d == 2:
             composition_pass(2, n, stacks, items)
         else:
             composition_pass(3, n, stacks, items)
     return results
+
+
+cdef Stack repeated(array, Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t count, Arena owner) except *:
+    """As `stack_of`, but a single item is broadcast."""
+    if array.shape[array.ndim - 1] != 1:
+        return stack_of(array, rows, columns, count, owner)
+    cdef Stack stack = stack_of(array, rows, columns, 1, owner)
+    stack.item_step = 0
+    return stack
 
 
 cdef inline void composition_pass(int d, Py_ssize_t n, const Stack* stacks, const Py_ssize_t* places) noexcept nogil:

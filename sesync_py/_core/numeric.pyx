@@ -77,10 +77,11 @@ cdef class Factor:
         return self.is_factored
 
     def solve(self, const double[:, :, :] right not None, double[:, :, :] result not None):
-        """result ← (L Lᵀ)⁻¹ right, for vectors (nodes, w, count)."""
-        cdef Py_ssize_t size = self.layout.size, w = self.width, count = right.shape[2], r, lanes, first = 0
+        """result ← (L Lᵀ)⁻¹ right, for vectors (nodes, rows, count). Rows that they lack, up to w, are zero."""
+        cdef Py_ssize_t size = self.layout.size, w = self.width, rows = right.shape[1], count = right.shape[2]
+        cdef Py_ssize_t r, lanes, first = 0
         self.require_factor()
-        if not (right.shape[0] == result.shape[0] == size and right.shape[1] == result.shape[1] == w):
+        if not (right.shape[0] == result.shape[0] == size and rows == result.shape[1] <= w):
             raise ValueError("the vectors do not suit the pattern")
         if result.shape[2] != count:
             raise ValueError("the result does not suit the vectors")
@@ -90,13 +91,15 @@ cdef class Factor:
         with nogil:
             while first < count:
                 lanes = min(count - first, 4)
-                for r in range(w):
+                if rows < w:
+                    memset(x, 0, size * w * (sizeof(quad) if lanes > 1 else sizeof(double)))
+                for r in range(rows):
                     copy_in(&right[0, r, first], right.strides[0], right.strides[2], size, lanes, w, r, x)
                 if lanes == 1:
                     substitute(self.layout, self.values, w, x, x + size * w)
                 else:
                     substitute(self.layout, self.values, w, <quad*> x, <quad*> x + size * w)
-                for r in range(w):
+                for r in range(rows):
                     copy_out(&result[0, r, first], result.strides[0], result.strides[2], size, lanes, w, r, x)
                 first += lanes
 

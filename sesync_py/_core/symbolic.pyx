@@ -20,11 +20,11 @@ cdef extern from "machine.h":
     pass
 
 cdef enum:
-    THICK = 20  # blocks in a column, from which a dense product repays its setting up
+    THICK = 16  # blocks in a column, from which a dense product repays its setting up
     SUBTREES = 24
     TOP_TASKS = 100  # waking a thread takes time, so there are about this many tasks above the subtrees, at most
 
-cdef double PADDING = 0.2  # the share of a panel that may be zeros
+cdef double PADDING = 0.1  # the share of a panel that may be zeros
 
 
 @cython.final

@@ -13,7 +13,6 @@ from sesync_py.bench.tables import AtLeast, Cell, OnProgress, Table, as_number, 
 from sesync_py.bench.timing import Stopwatch, Timing, speedup
 from sesync_py.estimation.results import Solution
 from sesync_py.estimation.solve import solve
-from sesync_py.geometry.stacks import identity
 from sesync_py.graph.pose_graph import PoseGraph
 from sesync_py.linalg.threads import single_threaded
 from sesync_py.synthetic import add_false_closures, generate
@@ -156,7 +155,7 @@ def _one_factorisation(graph: PoseGraph, stopwatch: Stopwatch) -> float | None:
         return None
     problem = points[-1].relaxation
     cholesky = problem.workspace(problem.dimension + 1)
-    blocks = problem.diagonal_blocks_minus(points[-1].multipliers - 1e-3 * problem.scale * identity(problem.dimension))
+    blocks = problem.diagonal_blocks_minus(points[-1].multipliers, 1e-3 * problem.scale)
     with single_threaded():
         return stopwatch.measure(lambda: problem.factor(cholesky, blocks))[0].seconds
 

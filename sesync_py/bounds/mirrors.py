@@ -32,7 +32,7 @@ from sesync_py.sdp.certificate_matrix import shift_for
 from sesync_py.sdp.incumbent import Incumbent, searched_at_rank_d
 from sesync_py.sdp.options import Options
 from sesync_py.sdp.range_nodes import range_ends
-from sesync_py.sdp.relaxation import Point, Relaxation, solve_rotation_rows
+from sesync_py.sdp.relaxation import Point, Relaxation
 from sesync_py.sdp.terms import Terms
 
 _CARRIERS = (1, 4, 16)  # a stiff map is mirrored as a whole, and a long one stretch by stretch
@@ -133,11 +133,11 @@ def reduced_certificate(
     d, count, holds = relaxation.dimension, len(carriers), np.zeros(relaxation.size)
     holds[carriers], holds[world] = relaxation.scale[carriers], HOLDING * relaxation.scale[world]
     cholesky = relaxation.workspace(d + 1)
-    if not relaxation.factor(cholesky, relaxation.diagonal_blocks_minus(multipliers - holds * identity(d))):
+    if not relaxation.factor(cholesky, relaxation.diagonal_blocks_minus(multipliers, holds)):
         return None
     units = np.zeros((count * d, d, relaxation.size))
     units[np.arange(count * d), :, np.repeat(carriers, d)] = np.concatenate(rotations.transpose(2, 0, 1)[carriers])
-    compliance = np.tensordot(units, solve_rotation_rows(cholesky, units), ((1, 2), (1, 2)))
+    compliance = np.tensordot(units, cholesky.solve(units), ((1, 2), (1, 2)))
     return np.linalg.inv((compliance + compliance.T) / 2) - np.diag(np.repeat(holds[carriers], d))
 
 

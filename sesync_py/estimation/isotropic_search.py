@@ -84,7 +84,9 @@ class IsotropicProblem:
         mirrors, softened, ranges = None, [], []
         for (nodes, rows, _, _), proof in proofs:
             first = proof.multipliers.shape[2] - len(nodes)  # range nodes come before the graph's own
-            own = proof.multipliers[:, :, first:] - (proof.eta - eta) * identity(d)
+            own = proof.multipliers[:, :, first:]
+            if proof.eta > eta:
+                own = own - (proof.eta - eta) * identity(d)
             places[nodes] = np.arange(filled, filled + len(nodes))
             blocks[filled : filled + len(nodes)] = own.transpose(2, 0, 1)
             filled += len(nodes)

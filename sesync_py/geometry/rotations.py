@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sesync_py._core.quadratic import orthogonality_error
 from sesync_py.arrays import Floats
 from sesync_py.geometry.stacks import determinants, gram, identity, product
 from sesync_py.geometry.stiefel import nearest_point
@@ -20,10 +21,10 @@ def nearest_rotations(blocks: Floats) -> Floats:
 
 def reorthogonalized(rotations: Floats, drift: float = 0.0) -> Floats:
     """Many small turns add up their rounding. Take it out of those matrices that are off by more than `drift`."""
-    strain = gram(rotations, rotations) - identity(len(rotations))
-    if not (off := np.abs(strain).max(axis=(0, 1), initial=0) > drift).any():
+    if not orthogonality_error(rotations) > drift:
         return rotations
-    return rotations - product(rotations, strain * off) / 2
+    errors = gram(rotations, rotations) - identity(len(rotations))
+    return rotations - product(rotations, errors * (np.abs(errors).max(axis=(0, 1)) > drift)) / 2
 
 
 def from_headings(x: Floats, y: Floats) -> Floats:

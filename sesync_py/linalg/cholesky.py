@@ -41,7 +41,10 @@ class Cholesky(Protocol):
         """True only if every pivot is finite and positive."""
 
     def solve(self, right: Floats) -> Floats:
-        """Solve for k vectors, (k, width, nodes), with the latest factor, which must have succeeded."""
+        """Solve for k vectors, (k, width, nodes), with the latest factor, which must have succeeded.
+
+        They may lack the last rows of each block. That solves with the Schur complement which eliminates those rows.
+        """
 
 
 Engine = Callable[[Topology, int], Cholesky]

@@ -33,6 +33,8 @@ class CholmodCholesky:
 
     @single_threaded()
     def solve(self, right: Floats) -> Floats:
-        count, width, size = right.shape
-        solution = self._factor.solve_A(right.transpose(0, 2, 1).reshape(count, -1).T)
-        return np.ascontiguousarray(solution.T.reshape(count, size, width).transpose(0, 2, 1))
+        count, rows, size = right.shape
+        padded = np.zeros((count, size, self.matrix.shape[1]))
+        padded[:, :, :rows] = right.transpose(0, 2, 1)
+        solution = self._factor.solve_A(padded.reshape(count, -1).T).T.reshape(padded.shape)
+        return np.ascontiguousarray(solution[:, :, :rows].transpose(0, 2, 1))

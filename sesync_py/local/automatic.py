@@ -8,10 +8,11 @@ tries the methods that need only a narrower factor, and leaves each as soon as i
 3. The trust region, with one factor of the data matrix for all ranks.
 4. Newton's method with damping.
 
-A *dense* graph, such as one that fills a volume, has so costly a factor that steps 1 and 3 get five times as long.
+A *dense* graph, such as one that fills a volume, has so costly a factor that step 3 gets five times as long.
 A graph with ranges gets Newton's method alone. The data matrix is far stiffer across a range than the cost is.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Literal, get_args
 
@@ -21,13 +22,14 @@ from sesync_py.local.newton import newton, newton_from_near
 from sesync_py.local.quasi_newton import laplacian_steps, translation_stiffness_ratio
 from sesync_py.local.trust_region import trust_region
 from sesync_py.sdp.options import Goal, Optimizer, Step
-from sesync_py.sdp.relaxation import Point
+from sesync_py.sdp.relaxation import Point, Relaxation
 
 OptimizerName = Literal["auto", "newton", "trust-region", "pymanopt"]
 
 _PATIENCE = 8  # cheap steps that one of Newton's is worth, for each unknown of a node
 _DENSE = 300  # operations for each entry of a scalar factor
 _STIFF_TRANSLATIONS = 10
+_MAX_LAPLACIAN_STEPS = 200
 _LARGE = 25_000  # nodes
 _MAX_FACTOR_ENTRIES = 3e8
 
@@ -53,7 +55,8 @@ def automatic(point: Point, goal: Goal) -> Iterator[Step]:
     if point.rank == d:
         is_stiff = d == 3 and translation_stiffness_ratio(relaxation) > _STIFF_TRANSLATIONS
         if d == 3 and (not is_stiff or is_dense()):
-            point, _ = yield from laplacian_steps(point, goal, lambda steps: steps < 200 and worthwhile(steps))
+            most = min(_newton_in_laplacian_steps(relaxation) if fits() else math.inf, _MAX_LAPLACIAN_STEPS)
+            point, _ = yield from laplacian_steps(point, goal, lambda steps: steps < most)
         elif relaxation.size > _LARGE:  # a few steps bring Newton's method within reach of one factor
             point, _ = yield from laplacian_steps(point, goal, lambda steps: steps < _PATIENCE)
         if fits():
@@ -61,6 +64,11 @@ def automatic(point: Point, goal: Goal) -> Iterator[Step]:
     point = yield from trust_region(point, goal, lambda in_step, in_all: worthwhile(max(in_step, in_all / 5)))
     if fits():
         yield from newton(point, goal)
+
+
+def _newton_in_laplacian_steps(relaxation: Relaxation) -> float:
+    """What it costs to finish by Newton's method in 3D: a few of its steps, and a factor. The figures are measured."""
+    return 12 + relaxation.topology.pattern.operations / len(relaxation.terms.kappa) / 12
 
 
 def _newton_alone(point: Point, goal: Goal) -> Iterator[Step]:

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from sesync_py.arrays import Floats, Ints
-from sesync_py.geometry.stacks import gram, identity, product
+from sesync_py.geometry.stacks import gram, product
 from sesync_py.linalg.cholesky import factor_with_damping
 from sesync_py.sdp.relaxation import Point
 
@@ -41,19 +41,19 @@ class Hessian:
     def __init__(self, point: Point) -> None:
         d = point.relaxation.dimension
         self._point, self._frames = point, frames_of(point.rotations)
-        self._width, self._skew = block_width(d, point.rank), d * (d - 1) // 2
-        self._cholesky = point.relaxation.workspace(self._width)
+        self._skew = d * (d - 1) // 2
+        self._cholesky = point.relaxation.workspace(block_width(d, point.rank))
 
-    def factor(self, *, share: float = 1.0, shift: float = 0.0, damping: float = 0.0) -> bool:
-        """Factor it with this share of the multipliers: 1 is Newton's method and 0 is Gauss-Newton.
+    def factor(self, *, with_multipliers: bool = True, shift: float = 0.0, damping: float = 0.0) -> bool:
+        """With the multipliers it is Newton's matrix, and without them Gauss-Newton's.
 
         `shift` is added for every rotation alike, and `damping` in proportion to the diagonal.
         """
         relaxation, d = self._point.relaxation, self._point.relaxation.dimension
         dampings = np.where(relaxation.diagonal > 0, damping, 1.0)
         dampings[relaxation.anchor] = 1  # fixes the gauge
-        shifts = (dampings * relaxation.scale + shift) * identity(d)
-        blocks = relaxation.diagonal_blocks_minus(share * self._point.multipliers - shifts if share else -shifts)
+        multipliers = self._point.multipliers if with_multipliers else None
+        blocks = relaxation.diagonal_blocks_minus(multipliers, dampings * relaxation.scale + shift)
         blocks[d, d] *= 1 + damping / 1000
         relaxation.table.write_hessian(relaxation.topology.pattern, self._cholesky.matrix, blocks, self._frames)
         if count := relaxation.range_nodes:  # coordinates that leave the first column alone change no cost
@@ -63,12 +63,10 @@ class Hessian:
         return self._cholesky.factor()
 
     def factor_gauss_newton(self) -> None:
-        factor_with_damping(lambda damping: self.factor(share=0.0, damping=damping), 1e-14)
+        factor_with_damping(lambda damping: self.factor(with_multipliers=False, damping=damping), 1e-14)
 
     def solve(self, coordinates: Floats) -> Floats:
-        padded = np.zeros((1, self._width, coordinates.shape[1]))
-        padded[0, : len(coordinates)] = coordinates
-        return self._cholesky.solve(padded)[0, : len(coordinates)]
+        return self._cholesky.solve(coordinates[None])[0]
 
     def coordinates(self, covector: Floats) -> Floats:
         """The inner product of `covector` (r, d, n) with each basis vector."""

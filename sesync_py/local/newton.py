@@ -30,7 +30,9 @@ def newton_from_near(point: Point, goal: Goal, *, cautious: bool = False) -> Gen
                 return point
             hessian.factor_gauss_newton()
         before = point.cost
-        point, remaining = yield from quasi_newton(point, hessian.solve, goal, lambda steps: steps < price)
+        point, remaining = yield from quasi_newton(
+            point, hessian.solve, goal, lambda steps: steps < price, is_hessian=True
+        )
         if remaining > _FAR * before:
             return point
         first = False
@@ -76,7 +78,7 @@ def _second_order_correction(point: Point, target: float, damping: float) -> Poi
     damped so that they cannot move along the valley, bring it back."""
     for _ in range(4):
         hessian = Hessian(point)
-        if not hessian.factor(share=0.0, shift=10 * damping):
+        if not hessian.factor(with_multipliers=False, shift=10 * damping):
             break
         trial = point.moved(hessian.tangent(-hessian.solve(hessian.coordinates(point.euclidean_gradient[:, :-1]))))
         point, before = min(point, trial, key=lambda each: each.cost), point.cost

@@ -19,9 +19,18 @@ _UNABSORBED = 0.3  # measured; the number of steps changes little between 0.2 an
 
 
 def quasi_newton(
-    point: Point, solve: Callable[[Floats], Floats], goal: Goal, worthwhile: Worthwhile, *, in_world: bool = False
+    point: Point,
+    solve: Callable[[Floats], Floats],
+    goal: Goal,
+    worthwhile: Worthwhile,
+    *,
+    in_world: bool = False,
+    is_hessian: bool = False,
 ) -> Generator[Step, None, Step]:
-    """`solve` acts on rotation vectors, in each pose's own frame or in the world's. Returns the last step."""
+    """`solve` acts on rotation vectors, in each pose's own frame or in the world's. Returns the last step.
+
+    The decrement says what remains to be gained. Unless `solve` is with the Hessian, it may say far too little.
+    """
 
     def gradient_at(point: Point) -> Floats:
         return tangent_coordinates(point.rotations, point.euclidean_gradient[:, :-1], in_world)
@@ -31,7 +40,7 @@ def quasi_newton(
     while True:
         direction = -inverse(gradient)
         decrements.append(-inner(gradient, direction))
-        if 0 <= decrements[-1] < goal.decrease / 4:  # the step can wait until the caller asks for more
+        if 0 <= decrements[-1] < goal.decrease * (1 if is_hessian else 1 / 4):  # the step can wait until it is needed
             yield Step(point, decrements[-1])
         if (found := _line_search(point, direction, decrements[-1], in_world)) is None:
             return Step(point, math.inf)

@@ -100,8 +100,7 @@ def place(cost: IsotropicCost, component: OrderedSubgraph, point: Point, state: 
         nodes[anchors] == cost.structure.world, cost.origin[:, None], given.translations[:, nodes[anchors]]
     )
     relative = translations - groups.by_node(translations[:, anchors])
-    turns, shifts = np.broadcast_to(turn[:, :, None], rotations.shape), groups.by_node(places)
-    composed((turns, np.broadcast_to(shifts, relative.shape)), (rotations, relative), state.frames, nodes)
+    composed((turn[:, :, None], groups.by_node(places)), (rotations, relative), state.frames, nodes)
     used[anchor] = False
     kept = nodes[~used]
     state.rotations[:, :, kept] = given.rotations[:, :, kept]

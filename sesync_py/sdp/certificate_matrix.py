@@ -16,7 +16,7 @@ from sesync_py.caching import cached_property
 from sesync_py.geometry.stacks import identity, product
 from sesync_py.limits import Limits
 from sesync_py.linalg.cholesky import HOLDING
-from sesync_py.sdp.relaxation import EPSILON, Point, Relaxation, solve_rotation_rows
+from sesync_py.sdp.relaxation import EPSILON, Point, Relaxation
 from sesync_py.sdp.terms import Terms
 from sesync_py.verification.protocol import Operator
 
@@ -180,9 +180,9 @@ class CertificateMatrix:
     def _factor_whole(self, shift: float) -> Operator | None:
         relaxation, d = self._relaxation, self._relaxation.dimension
         cholesky = relaxation.workspace(d + 1)
-        if not relaxation.factor(cholesky, relaxation.diagonal_blocks_minus(self.multipliers - shift * identity(d))):
+        if not relaxation.factor(cholesky, relaxation.diagonal_blocks_minus(self.multipliers, shift)):
             return None
-        return lambda vectors: solve_rotation_rows(cholesky, vectors)
+        return cholesky.solve
 
     def _factor_deflated(self, shift: float) -> Operator | None:
         """The same test where η is below the rounding of S, as on a long, precise route.
@@ -208,7 +208,7 @@ class CertificateMatrix:
 
         def inverse(vectors: Floats) -> Floats:
             amounts = np.linalg.solve(corner, inner_products(modes, vectors))
-            return solve_rotation_rows(cholesky, vectors) + np.tensordot(amounts.T, modes, 1)
+            return cholesky.solve(vectors) + np.tensordot(amounts.T, modes, 1)
 
         return inverse
 

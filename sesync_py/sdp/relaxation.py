@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sesync_py._core.quadratic import TermTable, multipliers
+from sesync_py._core.quadratic import TermTable, multipliers, shifted_blocks
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.caching import cached_property
 from sesync_py.geometry import stiefel
@@ -108,24 +108,22 @@ class Relaxation:
             shifts[1:, : self.range_nodes] = self.scale[: self.range_nodes]  # nothing else holds those columns
             self.factor_regularised(cholesky := self.engine(self.topology, self.dimension + 1), shifts, 1e-12)
             self._data_factor = cholesky
-        return solve_rotation_rows(self._data_factor, vectors)
+        return self._data_factor.solve(vectors)
 
-    def diagonal_blocks_minus(self, multipliers: Floats) -> Floats:
-        """The diagonal blocks of M − blockdiag(multipliers), which are (d, d, n) or broadcast to it."""
-        blocks = self.diagonal_blocks.copy()
-        blocks[:-1, :-1] -= multipliers
-        return blocks
+    def diagonal_blocks_minus(self, multipliers: Floats | None, shifts: Floats | float = 0.0) -> Floats:
+        """The diagonal blocks of M − blockdiag(Λ_i − shift_i I), for multipliers (d, d, n) or none."""
+        return shifted_blocks(self.diagonal_blocks, multipliers, np.full(self.size, shifts))
 
     def factor(self, cholesky: Cholesky, diagonal_blocks: Floats) -> bool:
         """Factor M with these in place of its own. If they are d×d, that is the M of the rotation terms alone."""
         self.table.write_data(self.topology.pattern, cholesky.matrix, diagonal_blocks)
         return cholesky.factor()
 
-    def factor_regularised(self, cholesky: Cholesky, shifts: Floats | float, damping: float) -> None:
+    def factor_regularised(self, cholesky: Cholesky, shifts: Floats, damping: float) -> None:
         """Factor M with its rotation rows shifted, and with as little relative damping as rounding allows."""
 
         def attempt(damping: float) -> bool:
-            blocks = self.diagonal_blocks_minus(-(shifts + damping * self.scale) * identity(self.dimension))
+            blocks = self.diagonal_blocks_minus(-shifts * identity(self.dimension), damping * self.scale)
             blocks[-1, -1] *= 1 + damping / 1000
             return self.factor(cholesky, blocks)
 
@@ -243,9 +241,3 @@ class Point:
 
     def moved(self, tangent: Floats) -> "Point":
         return self.relaxation.at(stiefel.nearest_point(self.rotations + tangent), self)
-
-
-def solve_rotation_rows(factor: Cholesky, vectors: Floats) -> Floats:
-    """Apply the inverse of the Schur complement that eliminates the last row of every block."""
-    count, rows, size = vectors.shape
-    return factor.solve(np.concatenate([vectors, np.zeros((count, 1, size))], axis=1))[:, :rows]

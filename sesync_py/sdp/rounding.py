@@ -15,7 +15,7 @@ from sesync_py.linalg.blocks import sum_by
 from sesync_py.linalg.cholesky import HOLDING, factor_with_damping
 from sesync_py.linalg.threads import single_threaded
 from sesync_py.sdp.range_nodes import facing
-from sesync_py.sdp.relaxation import Point, Relaxation, solve_rotation_rows
+from sesync_py.sdp.relaxation import Point, Relaxation
 
 
 def chordal_point(relaxation: Relaxation, rotations: Floats, known: Mask) -> Point:
@@ -116,6 +116,6 @@ def _aligned(relaxation: Relaxation, rotations: Floats, placed: Mask) -> Point:
 
     # Least squares reaches groups that touch no placed one. The gradient from the placed ones is exact for one group.
     relaxation.factor_regularised(cholesky, holds, 1e-10)
-    by_least_squares = turned_towards(solve_rotation_rows(cholesky, holds * rotations))
+    by_least_squares = turned_towards(cholesky.solve(holds * rotations))
     by_gradient = turned_towards(-relaxation.reduced(rotations * ~loose))
     return min(by_least_squares, by_gradient, key=lambda point: point.cost)

@@ -81,6 +81,9 @@ def test_random_patterns_in_any_order_match_a_dense_inverse(seed):
     inverse, right = np.linalg.inv(dense).reshape(size, width, size, width), random.normal(size=(seed % 6, width, size))
     np.testing.assert_allclose(cholesky.solve(right), np.einsum("iajb,kbj->kai", inverse, right), atol=1e-11)
     np.testing.assert_allclose(cholesky.inverse_diagonal(), np.einsum("iaib->abi", inverse), atol=1e-11)
+    rows = int(random.integers(1, width + 1))
+    expected = np.einsum("iajb,kbj->kai", inverse[:, :rows, :, :rows], right[:, :rows])
+    np.testing.assert_allclose(cholesky.solve(right[:, :rows]), expected, atol=1e-11)
 
 
 @pytest.mark.parametrize("graph", GRAPHS)

@@ -202,6 +202,22 @@ def test_passes_over_nodes_are_numpy_s(d, extra):
     for new, placed, wanted in zip(quadratic.composed(left, right), results, expected, strict=True):
         np.testing.assert_allclose(new, wanted, atol=1e-12)
         np.testing.assert_allclose(placed[..., places], wanted, atol=1e-12)
+    turned, moved = quadratic.composed((y[:d, :, :1], w[0, :, :1]), right)
+    np.testing.assert_allclose(turned, np.einsum("ab,bcn->acn", y[:d, :, 0], v[:d]), atol=1e-12)
+    np.testing.assert_allclose(moved, w[0, :, :1] + y[:d, :, 0] @ w[1], atol=1e-12)
+
+    errors = np.einsum("ran,rbn->nab", y[:d], y[:d]) - np.eye(d)
+    assert quadratic.orthogonality_error(y[:d]) == pytest.approx(np.abs(errors).max())
+
+
+@dimensions
+def test_shifted_blocks_are_numpy_s_to_the_last_bit(d):
+    random = np.random.default_rng(0)
+    blocks, multipliers, shifts = (random.normal(size=(*shape, NODES)) for shape in ((d + 1, d + 1), (d, d), ()))
+    for given in (multipliers, None):
+        expected = blocks.copy()
+        expected[:d, :d] -= (0 if given is None else given) - shifts * np.eye(d)[:, :, None]
+        assert np.array_equal(quadratic.shifted_blocks(blocks, given, shifts), expected)
 
 
 @pytest.mark.parametrize("length", [1, 3, 16, 53])

@@ -85,7 +85,7 @@ def test_thread_limits_are_put_back(engine):
 
 def test_a_large_volume_is_dissected_and_that_saves_work(need):
     need("pymetis")
-    nodes = np.arange(22**3).reshape(22, 22, 22)
+    nodes = np.arange(26**3).reshape(26, 26, 26)
     first, second = (np.concatenate([np.delete(nodes, end, axis).ravel() for axis in range(3)]) for end in (0, -1))
     graph = np.append(first, [0, 1]), np.append(second, [0, 0]), nodes.size + 1  # a loop, a repeat and a lone node
 

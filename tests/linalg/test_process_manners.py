@@ -89,7 +89,7 @@ print(set(codes))
 def test_a_cap_on_memory_gives_a_result_or_a_memory_error():
     program = """
 import os, resource
-graph, solve, outcomes = sesync.generate("grid", 5000).graph, sesync.solve, set()
+graph, solve, outcomes = sesync.generate("grid", 8000).graph, sesync.solve, set()
 for megabytes in (2, 10, 30, 50, 70, 90, 120, 1000):
     if not (child := os.fork()):
         used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
