@@ -65,7 +65,7 @@ class BlockCholesky:
         return self._factor.factor(self._threads, poll_for(self._expired))
 
     def solve(self, right: Floats) -> Floats:
-        result = np.empty(right.shape)
+        result = np.empty_like(right, float)
         self._factor.solve(np.asarray(right, float).T, result.T)
         return result
 

@@ -9,51 +9,42 @@ from sesync_py.problem.structure import Structure
 from sesync_py.robust.constants import WALK_STEPS, WALKS_PER_EDGE
 
 
-class _Walks(NamedTuple):
-    nodes: Ints
-    """(n, steps + 1), with no node twice."""
-    rows: Ints
-    """(n, steps)"""
-    motions: Floats
-    """(n, d + 1, d + 1): from the first node to the last."""
+class _Steps(NamedTuple):
+    """Both directions of each edge, in the order of the nodes that they leave."""
 
-    def ascending(self) -> "_Walks":
-        """One direction of each."""
-        chosen = self.nodes[:, 0] < self.nodes[:, -1]
-        return _Walks(self.nodes[chosen], self.rows[chosen], self.motions[chosen])
+    sources: Ints
+    targets: Ints
+    rows: Ints
+    motions: Floats
+    """(n + 1, d + 1, d + 1). The last is the identity, for the step −1 that pads a short walk."""
 
 
 def cycle_errors(structure: Structure, whole: Mask, typical: float) -> Floats:
     """By measurement: the least error that a short cycle through it leaves, or infinity if it lies on none.
 
     The error combines the angle, in radians, with the distance, in `typical` lengths. Cycles use only the edges
-    that measure a `whole` pose.
+    that measure a `whole` pose. Two walks between the same ends make one.
     """
     d, errors = structure.dimension, np.full(len(whole), np.inf)
-    levels = [_steps(structure, whole)]
-    if not len(levels[0].rows):
+    steps = _steps(structure, whole)
+    if not len(steps.rows):
         return errors
-    while len(levels) < WALK_STEPS and (longer := _extended(levels[-1], levels[0])):
-        levels.append(longer)
-    levels = [walks.ascending() for walks in levels]
-    ends = np.concatenate([walks.nodes[:, 0] * structure.world + walks.nodes[:, -1] for walks in levels])
-    rows = np.concatenate([np.pad(w.rows, ((0, 0), (0, len(levels) - w.rows.shape[1])), "edge") for w in levels])
-    motions = np.concatenate([walks.motions for walks in levels])
-
+    walks, ends = _short_walks(steps, structure.size)
+    rows = steps.rows[np.where(walks < 0, walks[0], walks)]
     order = np.argsort(ends, kind="stable")
     for lag in (1, 2):  # with two partners, one false walk does not hide the others
         alike = ends[order[lag:]] == ends[order[:-lag]]
         first, second = order[:-lag][alike], order[lag:][alike]
-        apart = (rows[first][:, :, None] != rows[second][:, None]).all(axis=(1, 2))  # a shared edge would cancel
+        # An edge that both walks share would cancel.
+        apart = (rows.take(first, axis=1)[:, None] != rows.take(second, axis=1)).all(axis=(0, 1))
         first, second = first[apart], second[apart]
-        squares = (motions[first, :d] - motions[second, :d]) ** 2
+        squares = (_motions(walks[:, first], steps) - _motions(walks[:, second], steps))[:, :d] ** 2
         gaps = np.sqrt(squares[:, :, :d].sum(axis=(1, 2)) / 2 + squares[:, :, d].sum(axis=1) / typical**2)
-        np.minimum.at(errors, np.hstack([rows[first], rows[second]]).ravel(), np.repeat(gaps, 2 * len(levels)))
+        np.minimum.at(errors, np.vstack([rows[:, first], rows[:, second]]).ravel(), np.tile(gaps, 2 * len(walks)))
     return errors
 
 
-def _steps(structure: Structure, whole: Mask) -> _Walks:
-    """Both directions of each edge that measures a whole pose, in the order of the nodes that they leave."""
+def _steps(structure: Structure, whole: Mask) -> _Steps:
     given, d = structure.contents.measurements, structure.dimension
     rows = np.flatnonzero(whole & given.is_relative_pose & (structure.sources != structure.targets))
     forth, back = np.tile(np.eye(d + 1), (2, len(rows), 1, 1))
@@ -62,26 +53,44 @@ def _steps(structure: Structure, whole: Mask) -> _Walks:
     if not structure.rotation_only:
         forth[:, :d, d] = translations[rows]
         back[:, :d, d:] = -back[:, :d, :d] @ forth[:, :d, d:]
-    pairs = np.column_stack([structure.sources[rows], structure.targets[rows]]).astype(np.intp)
-    nodes = np.concatenate([pairs, pairs[:, ::-1]])
-    order = np.argsort(nodes[:, 0], kind="stable")
-    return _Walks(nodes[order], np.tile(rows, 2)[order, None], np.concatenate([forth, back])[order])
+    sources = np.append(structure.sources[rows], structure.targets[rows])
+    targets = np.append(structure.targets[rows], structure.sources[rows])
+    order = np.argsort(sources, kind="stable")
+    motions = np.concatenate([forth, back, np.eye(d + 1)[None]]).take(np.append(order, -1), axis=0)
+    return _Steps(sources[order], targets[order], np.tile(rows, 2)[order], motions)
 
 
-def _extended(walks: _Walks, steps: _Walks) -> _Walks | None:
+def _short_walks(steps: _Steps, size: int) -> tuple[Ints, Ints]:
+    """One direction of each walk that meets no node twice, as a column of steps; and a number for its pair of ends."""
+    levels: list[Ints] = [np.arange(len(steps.rows))[None]]
+    while len(levels) < WALK_STEPS and (longer := _extended(levels[-1], steps, size)) is not None:
+        levels.append(longer)
+    walks, ends = [], []
+    for level in levels:
+        first, last = steps.sources[level[0]].astype(np.int64), steps.targets[level[-1]]
+        padding = np.full((len(levels) - len(level), (first < last).sum()), -1)
+        walks.append(np.vstack([level.compress(first < last, axis=1), padding]))
+        ends.append((first * size + last)[first < last])
+    return np.hstack(walks), np.concatenate(ends)
+
+
+def _extended(walks: Ints, steps: _Steps, size: int) -> Ints | None:
     """The walks that are one step longer. If they are too many: a sample of those of two steps, and none beyond."""
-    begin, end = (np.searchsorted(steps.nodes[:, 0], walks.nodes[:, -1] + shift) for shift in (0, 1))
-    degrees = counts = end - begin
+    leaving, reached = np.bincount(steps.sources, minlength=size), steps.targets[walks[-1]]
+    degrees = counts = leaving[reached]
     if counts.sum() > (most := WALKS_PER_EDGE * len(steps.rows)):
-        if walks is not steps:
+        if len(walks) > 1:
             return None
         counts = np.minimum(degrees, most // len(counts))
     old = np.repeat(np.arange(len(counts)), counts)
-    new = begin[old] + np.arange(len(old)) % degrees[old]
-    fresh = (walks.nodes[old] != steps.nodes[new, 1:]).all(axis=1)
-    old, new = old[fresh], new[fresh]
-    return _Walks(
-        np.hstack([walks.nodes[old], steps.nodes[new, 1:]]),
-        np.hstack([walks.rows[old], steps.rows[new]]),
-        walks.motions[old] @ steps.motions[new],
-    )
+    new = (np.cumsum(leaving) - leaving)[reached][old] + np.arange(len(old)) % degrees[old]
+    longer = np.vstack([walks.take(old, axis=1), new])
+    return longer.compress((steps.sources[longer[:-1]] != steps.targets[new]).all(axis=0), axis=1)
+
+
+def _motions(walks: Ints, steps: _Steps) -> Floats:
+    """From the first node of each to its last."""
+    motions = steps.motions.take(walks[0], axis=0)
+    for step in walks[1:]:
+        motions = motions @ steps.motions.take(step, axis=0)
+    return motions

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from sesync_py.arrays import Floats, Ints, Mask, Sparse
 from sesync_py.caching import cached_property
-from sesync_py.geometry.stacks import apply, cross, transposed
+from sesync_py.geometry.stacks import apply, cross, stacked_first, transposed
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.odometry import spans_of
 from sesync_py.graph.weights import radians_per_unit
@@ -32,10 +32,11 @@ class Fit:
     """The estimate from the `kept` measurements, and every measurement's error there."""
 
     kept: Mask
-    cost: Chi2Cost
     point: Evaluation
     whitened: Floats
     """Lᵀe, (k, m), where Ω = L Lᵀ."""
+    jacobians: Floats
+    """LᵀJ, (m, 2, k, k): by its source's twist, and by its target's."""
     system: NormalEquations
     """Of the kept measurements alone, so that the others cause no fill."""
 
@@ -47,7 +48,8 @@ class Fit:
     def solve(self, loads: Floats) -> Floats:
         """H⁻¹ times columns that are laid out as those of `Fitter.jacobian`. Held nodes do not move."""
         by_node = loads.reshape(self.system.size + 1, len(self.whitened), -1)
-        moves = np.zeros(by_node.shape)
+        moves = np.empty(by_node.shape)
+        moves[-1] = 0
         if self.system.size:
             moves[:-1] = self.system.solve(by_node[:-1].T).T
         return moves.reshape(loads.shape)
@@ -65,6 +67,7 @@ class Fitter:
         units[self.translation_rows :] = radians_per_unit(contents.convention, d)
         self._information = np.ascontiguousarray(self._cost.information / np.outer(units, units)[:, :, None])
         self._whiten = transposed(semidefinite_root(self._information))
+        self._whiten_by_row = stacked_first(self._whiten)
         self.precisions = np.einsum("kkm->km", self._whiten) ** 2
         """(k, m): the pivots of each information matrix."""
         self.freedom = (self.precisions > 0).sum(axis=0)
@@ -113,7 +116,8 @@ class Fitter:
         ).point
         if system.size:
             system.factor(point.frames)
-        return Fit(kept, cost, point, apply(self._whiten, point.errors), system)
+        jacobians = self._whiten_by_row[:, None] @ cost.jacobians(point.frames, np.arange(len(kept)))
+        return Fit(kept, point, apply(self._whiten, point.errors), jacobians, system)
 
     def terms_at(self, fit: Fit) -> Floats:
         """eᵀ Ω e of every measurement, at a fit of other values for the same ids."""
@@ -126,8 +130,7 @@ class Fitter:
 
     def jacobian(self, fit: Fit, rows: Ints) -> Sparse:
         """LᵀJ of these measurements, kept or not, in k×k blocks. Held nodes share one extra, last, block column."""
-        size = len(fit.whitened)
-        blocks = self._whiten.transpose(2, 0, 1)[rows, None] @ fit.cost.jacobians(fit.point.frames, rows)
+        size, blocks = len(fit.whitened), fit.jacobians.take(rows, axis=0)
         columns = fit.system.places[np.column_stack([self.structure.sources[rows], self.structure.targets[rows]])]
         return sparse.bsr_array(
             (blocks.reshape(-1, size, size), columns.ravel(), 2 * np.arange(len(rows) + 1)),
@@ -138,11 +141,11 @@ class Fitter:
         """LᵀJ (rows, k, k) by a twist of the whole map about its centre, if that moved only the lower of their ends."""
         structure, d, places = self.structure, self.translation_rows, fit.point.frames.translations
         sides = (structure.targets[rows] < structure.sources[rows]).astype(np.intp)
-        blocks = fit.cost.jacobians(fit.point.frames, rows)[np.arange(len(rows)), sides]
+        blocks = fit.jacobians[rows, sides]
         if d:
             levers = places[:, np.minimum(structure.sources, structure.targets)[rows]] - places[:, :-1].mean(1)[:, None]
             blocks[:, :, d:] += cross(levers[:, None], blocks[:, :, :d].T).T
-        return self._whiten.transpose(2, 0, 1)[rows] @ blocks
+        return blocks
 
     def interrupted(self) -> bool:
         """Report progress. True if the search has to end."""

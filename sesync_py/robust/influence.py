@@ -25,7 +25,8 @@ class Refits:
     def __init__(self, fitter: Fitter, fit: Fit) -> None:
         self._fitter, self._fit, self._used = fitter, fit, np.flatnonzero(fit.kept)
         used = self._used
-        self._noise = (fitter.noise[: len(used)] * (fitter.precisions[:, used] > 0).T[:, :, None]).astype(float)
+        self._noise = fitter.noise[: len(used)].astype(float)
+        self._noise[fitter.precisions[:, used].T == 0] = 0
         self._noise[:, :, 0] = fit.whitened[:, used].T
         self._moves = -fit.solve(fitter.jacobian(fit, used).T @ self._noise.reshape(-1, 1 + NOISE_DRAWS))
 

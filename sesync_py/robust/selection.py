@@ -24,7 +24,7 @@ from sesync_py.robust.starts import (
     with_lost_ranges,
     with_other_cuts,
 )
-from sesync_py.robust.swaps import swaps
+from sesync_py.robust.swaps import agreeing_groups, swaps
 
 
 class Suspect(NamedTuple):
@@ -41,6 +41,7 @@ class Descent:
     def __init__(self, test: OutlierTest) -> None:
         self.test, self._start = test, by_residuals(test) if test.is_dense else by_odometry(test)
         self.best = reclassified(test, self._start)
+        self._groups = agreeing_groups(test, self.best)
         self.costs = [self.best.cost]
         """After each move that was accepted."""
         self.tried: list[tuple[float, Mask]] = []
@@ -72,7 +73,7 @@ class Descent:
         return self.best._replace(kept=kept, cost=test.cost(kept, self.best.statistics))
 
     def _swap(self) -> None:
-        while any(self._accepts(swap.start, self.best) for swap in swaps(self.test, self.best)):
+        while any(self._accepts(swap.start, self.best) for swap in swaps(self.test, self.best, self._groups)):
             pass
 
     def _restart(self, start: Mask) -> None:
@@ -88,13 +89,14 @@ class Descent:
         margin = self.test.thresholds.min() / 2 * (rival.kept.sum() <= self.best.kept.sum())
         if is_better := rival.cost < self.best.cost - margin:
             self.best, rival = rival, self.best
+            self._groups = agreeing_groups(self.test, self.best)
             self.costs.append(self.best.cost)
         self.tried.append((rival.cost, rival.kept))
         return is_better
 
     def _suspect(self) -> Suspect | None:
         test, best = self.test, self.best
-        if test.fitter.interrupted() or (swap := next(swaps(test, best, of_trusted=True), None)) is None:
+        if test.fitter.interrupted() or (swap := next(swaps(test, best, self._groups, of_trusted=True), None)) is None:
             return None
         freer = OutlierTest(test.fitter, ~test.doubted & ~swap.conflicting, test.probability, test.given_scale)
         rival = reclassified(freer, swap.start, best)

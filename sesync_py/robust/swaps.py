@@ -16,26 +16,33 @@ from sesync_py.robust.starts import across_bridges
 from sesync_py.robust.trajectory import spanning
 
 
+class Group(NamedTuple):
+    """Rejected measurements that agree with each other."""
+
+    rows: Ints
+    worth: float
+    """What admitting them would save."""
+
+
 class Swap(NamedTuple):
     start: Mask
     conflicting: Mask
     """Any one of these, or of their runs, may be what shuts the group out."""
 
 
-def swaps(test: OutlierTest, selection: Selection, *, of_trusted: bool = False) -> Iterator[Swap]:
+def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_trusted: bool = False) -> Iterator[Swap]:
     """Those that may lower the cost, or nearly so. With `of_trusted`, a trusted measurement has to give way."""
     fitter, statistics, fit = test.fitter, selection.statistics, selection.statistics.fit
-    has_leverage = np.abs(statistics.effect.spread) > np.log(GROSS)  # no other can be much of a conflict alone
-    if (test.is_dense and not has_leverage.any()) or not (groups := _agreeing_groups(test, selection)):
+    if not groups:
         return
-    if of_trusted and groups[0][1] < 2 * test.thresholds[groups[0][0][0]]:  # no cut in the odometry is as cheap
+    if of_trusted and groups[0].worth < 2 * test.thresholds[groups[0].rows[0]]:  # no cut in the odometry is as cheap
         return
     if of_trusted:
         rows: Ints = np.flatnonzero(fit.kept & ~test.doubted & (fitter.freedom > 0))
         misfits, groups = statistics.effect.refits.at(rows)[1], groups[:1]
         segments = Segments(fitter, fit, rows, test.runs.labels, misfits)
     else:
-        segments = test.segments(statistics, has_leverage)
+        segments = test.segments(statistics, _has_leverage(selection))
     rows, places = segments.rows, np.arange(len(segments.rows))
     first, end = units = np.hstack([segments.runs, [places, places + 1]])
     prices = test.segment_prices(rows, units, fit.terms / statistics.scale)
@@ -73,12 +80,19 @@ def _conflicts_without(
         yield (whitened(covariances, errors)[0] ** 2).sum(axis=0) / selection.statistics.scale
 
 
-def _agreeing_groups(test: OutlierTest, selection: Selection) -> list[tuple[Ints, float]]:
-    """With what admitting each would save, the most first.
+def _has_leverage(selection: Selection) -> Mask:
+    """No other measurement can be much of a conflict alone."""
+    return np.abs(selection.statistics.effect.spread) > np.log(GROSS)
+
+
+def agreeing_groups(test: OutlierTest, selection: Selection) -> list[Group]:
+    """Those that are worth most, in that order.
 
     Edges are grouped by the motion that they ask for, and other measurements by their runs. So are those that dispute
     one closure which nothing checks, and they may then outvote each other.
     """
+    if test.is_dense and not _has_leverage(selection).any():
+        return []
     rejected = ~selection.kept & ~test.windows & (selection.statistics.excess > 1)
     is_edge = test.fitter.contents.measurements.is_relative_pose
     groups: list[Ints] = list(_agreeing_edges(test, selection, np.flatnonzero(rejected & is_edge)))
@@ -86,7 +100,8 @@ def _agreeing_groups(test: OutlierTest, selection: Selection) -> list[tuple[Ints
         values, counts = np.unique(labels[rejected & (labels >= 0)], return_counts=True)
         groups += [np.flatnonzero(rejected & (labels == value)) for value in values[np.argsort(-counts)[:SHORTLIST]]]
     prices = test.prices(~selection.kept) - test.fitter.freedom
-    return sorted(((rows, prices[rows].sum()) for rows in groups if len(rows) > 1), key=lambda g: -g[1])[:SHORTLIST]
+    priced = [Group(rows, prices[rows].sum()) for rows in groups if len(rows) > 1]
+    return sorted(priced, key=lambda group: -group.worth)[:SHORTLIST]
 
 
 def _agreeing_edges(test: OutlierTest, selection: Selection, rows: Ints) -> Iterator[Ints]:
@@ -112,10 +127,11 @@ def _agreeing_edges(test: OutlierTest, selection: Selection, rows: Ints) -> Iter
     turns = motions[:, :d, :d].reshape(len(motions), -1)
     agree = d - turns[seeds] @ turns.T < tolerance**2
     if not structure.rotation_only:
-        one, other = np.nonzero(agree)
-        gaps = np.linalg.norm((motions[seeds[one]] - motions[other]) @ places[other, :, None], axis=(1, 2))
-        reach = np.linalg.norm(places[seeds[one]] - places[other], axis=1) + test.fitter.typical_length
-        agree[one, other] = gaps < tolerance * reach
+        wanted = np.einsum("nab,nb->an", motions[:, :d], places)
+        offsets = (motions[seeds, :d].reshape(-1, d + 1) @ places.T).reshape(len(seeds), d, -1) - wanted
+        apart = places[seeds, :d, None] - np.ascontiguousarray(places[:, :d].T)
+        reach = np.sqrt(np.einsum("san,san->sn", apart, apart)) + test.fitter.typical_length
+        agree &= np.einsum("san,san->sn", offsets, offsets) < (tolerance * reach) ** 2
     agree = agree[:, : len(rows)] | agree[:, len(rows) :]
     while (support := agree.sum(axis=1)).max() > 1:
         members = agree[support.argmax()].copy()
