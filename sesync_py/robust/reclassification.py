@@ -24,7 +24,7 @@ def reclassified(test: OutlierTest, kept: Mask, earlier: Selection | None = None
     """The segments that an `earlier` selection dropped still count as such."""
     fitter, costs = test.fitter, dict[bytes, float]()
     faults = np.zeros(len(kept), np.intp) if earlier is None else earlier.faults * ~kept
-    statistics = test.statistics(fitter.fit(kept), 1.0)
+    statistics, failures = test.statistics(fitter.fit(kept), 1.0), np.zeros(len(kept), np.intp)
     for _ in range(MAX_ROUNDS):
         costs[kept.tobytes()] = cost = test.cost(kept, statistics)
         worst, few = statistics.excess[kept].max(initial=0), FEW * (kept & test.doubted).sum()
@@ -32,7 +32,9 @@ def reclassified(test: OutlierTest, kept: Mask, earlier: Selection | None = None
             failing, passing = _gross_failures(test, statistics), np.zeros_like(kept)
         else:
             failing, passing = _verdicts(test, statistics, faults)
-        admitted = passing if passing.sum() <= few else passing & _likeliest(test, statistics, passing)
+        failures += failing & kept
+        first = passing & (failures == failures.min(where=passing, initial=MAX_ROUNDS))  # those that failed before wait
+        admitted = passing if passing.sum() <= few else first & _likeliest(test, statistics, first)
         segments = _false_segments(test, statistics) if admitted.sum() <= few else []
         for rows in segments:
             faults[rows] = faults.max() + 1

@@ -51,9 +51,10 @@ def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_tr
     conflicts = _conflicts_without(test, selection, tested, segments, units)
     found = []
     for (group, worth), row, conflict in zip(groups, tested, conflicts, strict=True):
-        conflicting = np.flatnonzero(conflict < test.thresholds[row] * min(1, statistics.excess[row] / GROSS))
-        if (gain := worth - (prices + conflict)[conflicting].min(initial=np.inf)) > -test.thresholds[row]:
-            found.append((gain, group, conflicting))
+        gains, threshold = worth - prices - conflict, test.thresholds[row]
+        is_resolved = conflict < threshold * min(1, statistics.excess[row] / GROSS)
+        if len(conflicting := np.flatnonzero(is_resolved & (gains > -threshold))):
+            found.append((gains[conflicting].max(), group, conflicting))
     for _, group, conflicting in sorted(found, key=lambda each: -each[0])[:MAX_FAILURES]:
         doubts = np.full(len(fit.kept), np.inf)
         for unit in conflicting[::-1]:  # runs last
@@ -93,7 +94,7 @@ def agreeing_groups(test: OutlierTest, selection: Selection) -> list[Group]:
     """
     if test.is_dense and not _has_leverage(selection).any():
         return []
-    rejected = ~selection.kept & ~test.windows & (selection.statistics.excess > 1)
+    rejected = ~selection.kept & ~selection.statistics.fit.kept & ~test.windows & (selection.statistics.excess > 1)
     is_edge = test.fitter.contents.measurements.is_relative_pose
     groups: list[Ints] = list(_agreeing_edges(test, selection, np.flatnonzero(rejected & is_edge)))
     for labels in (np.where(is_edge, -1, test.runs.labels), across_bridges(test, selection)):
