@@ -3,7 +3,8 @@
 reclassify       add and drop measurements, and segments of runs, by what each adds to χ². It ends every move
 swap             force in a group of rejected measurements that agree with each other, and drop what contradicts it
 admit jointly    a few closures that are too uncertain alone, and confirm each other
-restart          from the edges on cycles that close, from all measurements, or with the odometry cut elsewhere
+restart          from the edges on cycles that close, from all measurements, with the odometry cut elsewhere, or
+                 with other fixes taken as shifted
 """
 
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from sesync_py.robust.starts import (
     contested_bridges,
     with_lost_ranges,
     with_other_cuts,
+    with_shifted_fixes,
 )
 from sesync_py.robust.swaps import agreeing_groups, swaps
 
@@ -55,6 +57,8 @@ class Descent:
             self._swap()
         if (self.best.statistics.excess[self.best.faults > 0] <= 1).any():  # a segment may have been too long
             self._restart(self.best.kept | (self.best.statistics.excess <= 1) & (self.best.faults > 0))
+        while any(self._accepts(each.kept, each) for each in with_shifted_fixes(test, self.best)):
+            pass
         # If the start held several false measurements, no one swap may undo the harm.
         is_start_in_doubt = (self._start & test.doubted).any()
         if is_start_in_doubt and (confirmed & ~self.best.kept & ~test.windows).sum() > FEW * confirmed.sum():

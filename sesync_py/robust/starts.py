@@ -61,6 +61,30 @@ def with_other_cuts(test: OutlierTest, selection: Selection) -> Iterator[Mask]:
                 yield spanning(fitter, (kept | nearby) & (rows != step), rows == step)
 
 
+def with_shifted_fixes(test: OutlierTest, selection: Selection) -> Iterator[Selection]:
+    """Beside a shifted run of fixes that was kept, the true ones look shifted. But the errors jump at its ends.
+
+    So each segment between such change points is rejected in turn, and the two beside it are admitted, if it is no
+    longer than those together.
+    """
+    order, errors = test.runs.order, selection.statistics.fit.point.errors
+    rows = order[(test.doubted & test.fitter.contents.measurements.is_prior)[order]]
+    before, precisions = test.runs.previous[rows], test.fitter.precisions + 1e-300
+    variances = 1 / precisions[:, rows] + 1 / precisions[:, before]
+    jumps = ((errors[:, rows] - errors[:, before]) ** 2 / variances).sum(axis=0) > test.thresholds[rows]
+    segments = np.split(rows, np.flatnonzero(jumps | (before < 0))[1:])
+    tried = 0
+    for k, own in sorted(enumerate(segments), key=lambda each: -len(each[1])):
+        beside = np.concatenate([rows[:0], *segments[max(k - 1, 0) : k], *segments[k + 1 : k + 2]])
+        beside = beside[np.isin(test.runs.labels[beside], test.runs.labels[own])]
+        if 1 < len(own) <= len(beside) and (selection.kept[own].any() or not selection.kept[beside].all()):
+            kept, faults = selection.kept.copy(), selection.faults.copy()
+            kept[beside], kept[own], faults[own] = True, False, faults.max() + 1
+            yield selection._replace(kept=kept, faults=faults)
+            if (tried := tried + 1) == SHORTLIST:
+                return
+
+
 def with_lost_ranges(test: OutlierTest, selection: Selection) -> Mask:
     """A beacon that has lost most of its ranges may lie at its mirror image. So they are all admitted again."""
     labels, lost = test.runs.labels, ~selection.kept & test.fitter.contents.measurements.is_range

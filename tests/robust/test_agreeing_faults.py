@@ -51,6 +51,12 @@ def test_a_run_of_shifted_fixes_is_rejected_whole(cases):
     assert graph.edges[list(rejected), 0].tolist() == list(range(200, 300, 5))
 
 
+@pytest.mark.parametrize(("seed", "sigma"), [(2, 0.02), (48, 0.002), (91, 0.01), (131, 0.02), (136, 0.01)])
+def test_true_fixes_are_not_rejected_in_place_of_the_shifted_run_beside_them(seed, sigma):
+    made = sesync.generate("drive", 600, seed=seed, sigma_rotation=sigma, multipath=0.2)
+    assert sesync.solve(made.graph, robust=True, trusted=odometry(made.graph)).rejected == tuple(made.false_closures)
+
+
 @pytest.mark.parametrize("first", [(1087, 1452), (300, 900)])
 def test_look_alike_corridors_on_a_real_map(datasets, first):
     graph = sesync.read(datasets / "standard/intel.g2o")
