@@ -74,7 +74,10 @@ class Descent:
             self._restart(by_everything(test))
         kept = self.best.kept | self._sound_windows()
         kept &= ~contested_bridges(test, self.best._replace(kept=kept))
-        return self.best._replace(kept=kept, cost=test.cost(kept, self.best.statistics))
+        last = self.best.statistics
+        if ((fitted := kept & ~test.windows) != last.fit.kept).any() and not test.fitter.interrupted():
+            last = last._replace(fit=test.fitter.fit(fitted, last.fit))  # so that the cost is no mere prediction
+        return self.best._replace(kept=kept, cost=test.cost(kept, last))
 
     def _swap(self) -> None:
         while any(self._accepts(swap.start, self.best) for swap in swaps(self.test, self.best, self._groups)):
