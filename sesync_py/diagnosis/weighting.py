@@ -159,6 +159,8 @@ def _wrong_scale(rows: Measurements, written: _Factors) -> Iterator[Finding]:
             f"closures pass for true. Multiply the matrices by up to {1 / written.overall:.2g}, or state the real "
             "noise."
         )
+        if rows.translation_weights.max() < 1:
+            message += " If they are covariances, write their inverses."
         yield Finding._about("too_cautious", message, rows, worst[:0])
 
 

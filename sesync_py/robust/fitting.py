@@ -117,7 +117,15 @@ class Fitter:
         if system.size:
             system.factor(point.frames)
         jacobians = self._whiten_by_row[:, None] @ cost.jacobians(point.frames, np.arange(len(kept)))
-        return Fit(kept, point, apply(self._whiten, point.errors), jacobians, system)
+        return Fit(kept, point, apply(self._whiten, self._telling_errors(point, system)), jacobians, system)
+
+    def _telling_errors(self, point: Evaluation, system: NormalEquations) -> Floats:
+        """An error says nothing while the fit has no measurement of where one end lies, or of which way it faces."""
+        errors, ends = point.errors.copy(), system.places[np.array(self.structure.ends)]
+        for part in (slice(self.translation_rows), slice(self.translation_rows, None)):
+            is_free = np.append(~system.diagonal[part].any(axis=0), False)
+            errors[part, is_free[ends].any(axis=0)] = 0
+        return errors
 
     def terms_at(self, fit: Fit) -> Floats:
         """eᵀ Ω e of every measurement, at a fit of other values for the same ids."""

@@ -14,9 +14,9 @@ from sesync_py.robust.trajectory import pieces, spanning
 def by_odometry(test: OutlierTest) -> Mask:
     """Odometry and all that is trusted, with as few other links as it takes to connect the graph."""
     fitter, given = test.fitter, (~test.doubted | test.presumed) & ~test.windows
-    if pieces(fitter, given).total == pieces(fitter, np.ones_like(given)).total:
-        return given
-    return spanning(fitter, given, _doubts(test))
+    if pieces(fitter, given).total > pieces(fitter, np.ones_like(given)).total:
+        given = spanning(fitter, given, _doubts(test))
+    return _with_first_sightings(test, given)
 
 
 def by_residuals(test: OutlierTest) -> Mask:
@@ -29,7 +29,7 @@ def by_residuals(test: OutlierTest) -> Mask:
 def by_cycles(test: OutlierTest) -> Mask:
     """All that is trusted or lies on a short cycle that closes, joined by odometry."""
     given = (~test.doubted | test.confirmed) & ~test.windows
-    return spanning(test.fitter, given, _doubts(test))
+    return _with_first_sightings(test, spanning(test.fitter, given, _doubts(test)))
 
 
 def by_everything(test: OutlierTest) -> Mask:
@@ -105,6 +105,18 @@ def contested_bridges(test: OutlierTest, selection: Selection) -> Mask:
     gaps, effect = across_bridges(test, selection), selection.statistics.effect
     bridges = test.closures & selection.statistics.fit.kept & ~effect.checked
     return bridges & (gaps >= 0) & np.isin(gaps, gaps[~selection.kept])
+
+
+def _with_first_sightings(test: OutlierTest, kept: Mask) -> Mask:
+    """Of each landmark from each part that edges hold together. One shared landmark would leave a part free to turn."""
+    fitter = test.fitter
+    sightings = fitter.contents.measurements.sees_landmark & (fitter.freedom > 0)
+    if not sightings.any():
+        return kept
+    rows = np.append(np.flatnonzero(sightings & kept), np.flatnonzero(sightings & ~kept))
+    parts = pieces(fitter, kept & ~sightings).labels[fitter.sources[rows]]
+    firsts = np.unique(parts * fitter.structure.size + fitter.structure.targets[rows], return_index=True)[1]
+    return kept | np.isin(np.arange(len(kept)), rows[firsts])
 
 
 def _doubts(test: OutlierTest) -> Floats:

@@ -88,6 +88,38 @@ def test_everything_at_once():
     assert rejected == tuple(made.false_closures)
 
 
+@pytest.mark.parametrize("shape", ["street", "torus"])
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_robots_that_share_only_landmarks_keep_their_true_sightings(shape, seed):
+    made, random = sesync.generate(shape, 200, seed=seed, robots=2, sigma_rotation=0.005), np.random.default_rng(seed)
+    graph, d, false = made.graph, made.graph.dimension, []
+    is_first_robot = np.isin(graph.edges, graph.pose_ids[:100])
+    graph.remove(np.flatnonzero(is_first_robot[:, 0] != is_first_robot[:, 1]))
+    for landmark in range(6):
+        place = np.append(random.normal(made.truth.translations[random.integers(200)], 3), 1)
+        for k, key in enumerate(random.choice(graph.pose_ids, 12).tolist()):
+            is_false = k == 0 and landmark < 2
+            seen = random.normal((np.linalg.inv(made.truth[key]) @ place)[:d] + 10 * is_false, 0.1)
+            index = graph.add_observation(key, landmark, seen, sigma_translation=0.1)
+            false += [index] if is_false else []
+    assert sesync.solve(graph, robust=True, max_rank=d).rejected == tuple(false)
+
+
+@pytest.mark.parametrize("shape", ["street", "torus"])
+@pytest.mark.parametrize("by_gps", [False, True])
+def test_the_only_measurements_of_a_position_and_of_a_rotation_are_both_kept(shape, by_gps):
+    made = sesync.generate(shape, 200)
+    graph, d = made.graph, made.graph.dimension
+    graph.add_edge(50, 1000, np.eye(d), np.zeros(d), kappa=100, tau=0)
+    if by_gps:
+        for key in (0, 60, 120, 180):
+            graph.add_position_prior(key, made.truth[key][:d, d], sigma_translation=0.5)
+        graph.add_position_prior(1000, np.full(d, 30), sigma_translation=0.5, trusted=False)
+    else:
+        graph.add_edge(10, 1000, np.eye(d), np.full(d, 20), kappa=0, tau=100)
+    assert sesync.solve(graph, robust=True).rejected == ()
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_no_accepted_move_raises_the_cost_and_the_reported_one_is_the_stated_one(seed):
     graph = sesync.generate("street", 600, seed=seed, robots=4, false_closures=0.25, false_kind="runs").graph
