@@ -7,27 +7,28 @@ the false ones of a run agree too.
 """
 
 import math
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 
-from sesync_py.arrays import Floats, Ints, Mask
+from sesync_py.arrays import Floats, Ints
 from sesync_py.robust.constants import SHORTLIST, UNLIKELY
 from sesync_py.robust.influence import joint_covariance, whitened
 from sesync_py.robust.odds import Odds, bar_for
 from sesync_py.robust.outlier_test import OutlierTest
-from sesync_py.robust.reclassification import Selection
+from sesync_py.robust.reclassification import Proposal, Selection
 
 
-def likeliest_together(test: OutlierTest, selection: Selection) -> Mask:
-    """Two or three rejected closures whose joint odds are beyond what false ones reach by chance. Or else none."""
+def with_joint_admissions(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
+    """Two or three rejected closures, if their joint odds are beyond what false ones reach by chance."""
     statistics, fit = selection.statistics, selection.statistics.fit
-    waiting, chosen = test.closures & ~selection.kept & ~fit.kept, np.zeros_like(fit.kept)
+    waiting = test.closures & ~selection.kept & ~fit.kept
     rows = np.flatnonzero(waiting & (statistics.excess <= 1) & (statistics.odds > UNLIKELY) & (selection.faults == 0))
     rows = rows[np.argsort(-statistics.odds[rows])]
     rows = rows[np.sort(np.unique(test.runs.labels[rows], return_index=True)[1])][:SHORTLIST]
     if len(rows) < 2:
-        return chosen
+        return
     covariance, errors = joint_covariance(test.fitter, fit, rows), fit.whitened[:, rows].T.ravel()
     covariance += np.eye(len(errors))
     odds, bar = Odds.of(test.fitter, fit, statistics.effect).take(rows), bar_for(statistics.odds[waiting], 1 / 2)
@@ -35,9 +36,10 @@ def likeliest_together(test: OutlierTest, selection: Selection) -> Mask:
         groups = np.array(list(combinations(range(len(rows)), count))).T
         joint = _joint_odds(odds, covariance, errors, groups, statistics.scale)
         if joint.max() > count * bar - math.log(math.factorial(count)):  # n false ones make nᵏ / k! groups of k
-            chosen[rows[groups[:, joint.argmax()]]] = True
-            break
-    return chosen
+            kept = selection.kept.copy()
+            kept[rows[groups[:, joint.argmax()]]] = True
+            yield Proposal(kept, selection.faults)
+            return
 
 
 def _joint_odds(odds: Odds, covariance: Floats, errors: Floats, groups: Ints, scale: float) -> Floats:

@@ -1,4 +1,4 @@
-"""The first move: fit the kept measurements, drop those that fail, admit the likeliest that pass, and repeat."""
+"""Reclassification: fit the kept measurements, drop those that fail, admit the likeliest that pass, and repeat."""
 
 from typing import NamedTuple
 
@@ -20,10 +20,17 @@ class Selection(NamedTuple):
     """By measurement: a number for the segment that it was dropped with, or else 0."""
 
 
-def reclassified(test: OutlierTest, kept: Mask, earlier: Selection | None = None) -> Selection:
-    """The segments that an `earlier` selection dropped still count as such."""
-    fitter, costs = test.fitter, dict[bytes, float]()
-    faults = np.zeros(len(kept), np.intp) if earlier is None else earlier.faults * ~kept
+class Proposal(NamedTuple):
+    """Where a move sets out from."""
+
+    kept: Mask
+    faults: Ints | None = None
+    """Segments that still count as dropped whole."""
+
+
+def reclassified(test: OutlierTest, proposal: Proposal) -> Selection:
+    fitter, kept, costs = test.fitter, proposal.kept, dict[bytes, float]()
+    faults = np.zeros(len(kept), np.intp) if proposal.faults is None else np.where(kept, 0, proposal.faults)
     statistics, failures = test.statistics(fitter.fit(kept), 1.0), np.zeros(len(kept), np.intp)
     for _ in range(MAX_ROUNDS):
         costs[kept.tobytes()] = cost = test.cost(kept, statistics)

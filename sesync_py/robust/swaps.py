@@ -1,4 +1,4 @@
-"""The second move: force in rejected measurements that agree with each other, and drop what contradicts them."""
+"""The swap: force in rejected measurements that agree with each other, and drop what contradicts them."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,8 +12,7 @@ from sesync_py.robust.influence import whitened
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Selection
 from sesync_py.robust.runs import Segments
-from sesync_py.robust.starts import across_bridges
-from sesync_py.robust.trajectory import spanning
+from sesync_py.robust.trajectory import pieces, spanning
 
 
 class Group(NamedTuple):
@@ -97,12 +96,28 @@ def agreeing_groups(test: OutlierTest, selection: Selection) -> list[Group]:
     rejected = ~selection.kept & ~selection.statistics.fit.kept & ~test.windows & (selection.statistics.excess > 1)
     is_edge = test.fitter.contents.measurements.is_relative_pose
     groups: list[Ints] = list(_agreeing_edges(test, selection, np.flatnonzero(rejected & is_edge)))
-    for labels in (np.where(is_edge, -1, test.runs.labels), across_bridges(test, selection)):
+    for labels in (np.where(is_edge, -1, test.runs.labels), _across_bridges(test, selection)):
         values, counts = np.unique(labels[rejected & (labels >= 0)], return_counts=True)
         groups += [np.flatnonzero(rejected & (labels == value)) for value in values[np.argsort(-counts)[:SHORTLIST]]]
     prices = test.prices(~selection.kept) - test.fitter.freedom
     priced = [Group(rows, prices[rows].sum()) for rows in groups if len(rows) > 1]
     return sorted(priced, key=lambda group: -group.worth)[:SHORTLIST]
+
+
+def _across_bridges(test: OutlierTest, selection: Selection) -> Ints:
+    """By measurement: a number for the two parts that it joins, if only an unchecked closure does so now. Else −1."""
+    fitted, effect = selection.statistics.fit.kept, selection.statistics.effect
+    unchecked = fitted & ~effect.checked & test.doubted & ~test.presumed
+    total, labels = pieces(test.fitter, (fitted | selection.kept) & ~unchecked)
+    first, second = np.sort(labels[np.array([test.fitter.sources, test.fitter.targets])], axis=0)
+    return np.where(first == second, -1, first * total + second)
+
+
+def contested_bridges(test: OutlierTest, selection: Selection) -> Mask:
+    """Kept closures that alone join two parts, and that a rejected one contradicts. Nothing says which is true."""
+    gaps, effect = _across_bridges(test, selection), selection.statistics.effect
+    bridges = test.closures & selection.statistics.fit.kept & ~effect.checked
+    return bridges & (gaps >= 0) & np.isin(gaps, gaps[~selection.kept])
 
 
 def _agreeing_edges(test: OutlierTest, selection: Selection, rows: Ints) -> Iterator[Ints]:

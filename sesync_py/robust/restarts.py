@@ -1,0 +1,102 @@
+"""Moves that propose other sets of measurements, where a linear test is known to judge badly.
+
+Each yields nothing unless the selection shows the sign of its fault, so a sound selection costs no further fit.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sesync_py.arrays import Ints
+from sesync_py.robust.constants import FEW, NEARLY_ALL, RUN_REACH, SHORTLIST
+from sesync_py.robust.outlier_test import OutlierTest
+from sesync_py.robust.reclassification import Proposal, Selection
+from sesync_py.robust.starts import by_cycles, by_everything, by_odometry
+from sesync_py.robust.trajectory import spanning
+
+
+def with_shorter_segments(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
+    """A segment that was dropped whole may have been too long, if some of its members pass their own test."""
+    if (passing := (selection.faults > 0) & (selection.statistics.excess <= 1)).any():
+        yield Proposal(selection.kept | passing)
+
+
+def with_shifted_fixes(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
+    """Beside a shifted run of fixes that was kept, the true ones look shifted. But the errors jump at its ends.
+
+    So each segment between two jumps is rejected in turn, and its neighbours are admitted, unless it outnumbers them.
+    """
+    segments, proposals = _between_jumps(test, selection), 0
+    for k in np.argsort([-len(segment) for segment in segments], kind="stable"):
+        own, around = segments[k], np.concatenate(segments[max(k - 1, 0) : k + 2])
+        neighbours = np.setdiff1d(around[test.runs.labels[around] == test.runs.labels[own[0]]], own)
+        if len(own) < 2 or proposals == SHORTLIST:
+            return
+        if len(own) <= len(neighbours) and (selection.kept[own].any() or not selection.kept[neighbours].all()):
+            kept, faults = selection.kept.copy(), selection.faults.copy()
+            kept[neighbours], kept[own] = True, False
+            faults[own] = faults.max() + 1
+            proposals += 1
+            yield Proposal(kept, faults)
+
+
+def _between_jumps(test: OutlierTest, selection: Selection) -> list[Ints]:
+    """The untrusted priors, run by run, cut at each change point: where two successive errors differ beyond noise."""
+    order, errors = test.runs.order, selection.statistics.fit.point.errors
+    rows = order[(test.doubted & test.fitter.contents.measurements.is_prior)[order]]
+    if not len(rows):
+        return []
+    before, variances = test.runs.previous[rows], 1 / (test.fitter.precisions + 1e-300)
+    jumps = ((errors[:, rows] - errors[:, before]) ** 2 / (variances[:, rows] + variances[:, before])).sum(axis=0)
+    return np.split(rows, np.flatnonzero((before < 0) | (jumps > test.thresholds[rows]))[1:])
+
+
+def from_cycles(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
+    """If the start held several false measurements, no one swap may undo the harm. Edges that close cycles are then
+    rejected."""
+    rejected = test.confirmed & ~selection.kept & ~test.windows
+    if rejected.sum() > FEW * test.confirmed.sum() and (by_odometry(test) & test.doubted).any():
+        yield Proposal(by_cycles(test))
+
+
+def from_odometry(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
+    """A dense graph starts from an average of all its edges, which fails if most are false."""
+    if test.is_dense and (test.closures & ~selection.kept).sum() > test.closures.sum() / 2:
+        yield Proposal(by_odometry(test))
+
+
+def with_other_cuts(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
+    """A linear test cannot see where a cut in the odometry belongs, since the part beyond may lie far from its place.
+
+    So of several cuts, each but the likeliest is closed in turn. And where more is rejected round a cut, all that is
+    admitted, and each step there is cut in turn.
+    """
+    fitter, kept, rows = test.fitter, selection.kept, np.arange(len(selection.kept))
+    rejected, steps = ~kept & ~test.windows, test.odometry & test.doubted
+    cuts = np.flatnonzero(rejected & steps)
+    if len(cuts) > SHORTLIST:
+        return
+    cuts = cuts[np.argsort(fitter.implausibility[cuts])]
+    yield from (Proposal(kept | (rows == cut)) for cut in cuts[:-1])
+    ends = np.array([fitter.structure.sources, fitter.structure.targets])
+    for cut in cuts:
+        around = rows == cut
+        for _ in range(RUN_REACH):
+            around = steps & np.isin(ends, ends[:, around]).any(axis=0)
+        nearby = rejected & np.isin(ends, ends[:, around]).any(axis=0)
+        if nearby.sum() > 1:
+            for step in sorted(np.flatnonzero(around), key=lambda row: -fitter.implausibility[row]):
+                yield Proposal(spanning(fitter, (kept | nearby) & (rows != step), rows == step))
+
+
+def with_lost_ranges(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
+    """A beacon that has lost most of its ranges may lie at its mirror image. So they are all admitted again."""
+    labels, lost = test.runs.labels, ~selection.kept & test.fitter.contents.measurements.is_range
+    if (has_lost_most := 2 * np.bincount(labels, lost) > np.bincount(labels) + 1).any():
+        yield Proposal(selection.kept | has_lost_most[labels])
+
+
+def from_everything(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
+    """Noise that is far larger than stated turns nearly every closure away before it can show itself."""
+    if not test.given_scale and (test.closures & ~selection.kept).sum() > NEARLY_ALL * test.closures.sum():
+        yield Proposal(by_everything(test))
