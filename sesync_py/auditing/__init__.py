@@ -1,1 +1,1 @@
-"""Re-check a certificate. On purpose, this shares nothing with the solver but the graph itself."""
+"""Re-check a certificate, with a cost and a test of its own. Only the code of `graph/` is shared with the solver."""

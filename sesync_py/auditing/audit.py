@@ -81,7 +81,7 @@ def _checked(
 
     met, allowed = _meets_every_measurement(cost, chart, contents), tolerance * objective
     # The cost of the loops is the same for all poses, so its rounding is no part of the gap.
-    constant, least_constant = _cost_of_loops(cost, chart)
+    constant, least_constant = _cost_of_self_loops(cost, chart)
     needed = objective - constant - max(allowed, _EXACT_FIT_GAP * met)
     bound = Bound(0.0, 0.0)
     try:
@@ -132,10 +132,10 @@ def _below(cost: Cost, chart: ErrorVectors | None, contents: Contents, certifica
     return cost
 
 
-def _cost_of_loops(cost: Cost, chart: ErrorVectors | None) -> tuple[float, float]:
+def _cost_of_self_loops(cost: Cost, chart: ErrorVectors | None) -> tuple[float, float]:
     """As the objective has it, and the least that it can be in exact arithmetic."""
-    loops, d = cost.loops, cost.frames.shape[1]
-    if not loops.any():
+    self_loops, d = cost.self_loops, cost.frames.shape[1]
+    if not self_loops.any():
         return 0.0, 0.0
     # The rotation of a free pose, which such a residual is turned by, is exact only to this.
     slack = cost.slack + cost.residual_errors
@@ -146,7 +146,7 @@ def _cost_of_loops(cost: Cost, chart: ErrorVectors | None) -> tuple[float, float
     else:
         errors = chart.errors(cost)
         costs, least = chart.chi2(errors), chart.least_chi2(errors, slack, distance_from_rotation(cost.axes))
-    return float(costs[loops].sum()), math.fsum(least[loops].ravel().tolist()) * (1 - 16 * EPSILON)
+    return float(costs[self_loops].sum()), math.fsum(least[self_loops].ravel().tolist()) * (1 - 16 * EPSILON)
 
 
 def _meets_every_measurement(cost: Cost, chart: ErrorVectors | None, contents: Contents) -> bool:
@@ -192,8 +192,8 @@ def _rejected(contents: Contents, certificate: Certificate) -> Mask:
 
 def _infeasibilities(contents: Contents, poses: Poses, landmarks: Landmarks) -> list[str]:
     rotations, faults = poses.rotations, []
-    strain = np.abs(rotations.transpose(0, 2, 1) @ rotations - np.eye(poses.dimension)).max(axis=(1, 2))
-    if len(bad := poses.ids[~((strain < 1e-12) & (np.linalg.det(rotations) > 0))]):
+    errors = np.abs(rotations.transpose(0, 2, 1) @ rotations - np.eye(poses.dimension)).max(axis=(1, 2))
+    if len(bad := poses.ids[~((errors < 1e-12) & (np.linalg.det(rotations) > 0))]):
         faults.append(f"the rotation of pose {bad[0]} is not in SO({poses.dimension})")
     for given, held in ((poses, contents.poses), (landmarks, contents.landmarks)):
         ids = contents.fixed[locate(held.ids, contents.fixed)[1]]

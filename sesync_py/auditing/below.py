@@ -49,7 +49,7 @@ def with_softened(cost: Cost, terms: SoftenedTerms, kept: Ints) -> Cost:
     new = np.column_stack([*[terms.kappa] * d, terms.tau])
     moved = shifts.any(axis=1)
     new = np.where(moved, new, np.minimum(new, old))  # a graph that was written and read may have lost a last digit
-    if not ((new >= 0) & ((new < old) | ~moved)).all() or cost.loops[rows].any():
+    if not ((new >= 0) & ((new < old) | ~moved)).all() or cost.self_loops[rows].any():
         raise InvalidTermError("a softened measurement does not have a lower weight, or joins a node to itself")
     near, weights, constants, slack = (each.copy() for each in (cost.near, cost.weights, cost.constants, cost.slack))
     near[rows, :d] += shifts

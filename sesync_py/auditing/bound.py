@@ -39,7 +39,7 @@ def bound_of(
     if certificate.axes is not None:
         shifts[nodes] = certificate.axes.multipliers
 
-    joins = np.flatnonzero(~cost.loops & (cost.weights.any(axis=1) | cost.axis_weights.any(axis=1)))
+    joins = np.flatnonzero(~cost.self_loops & (cost.weights.any(axis=1) | cost.axis_weights.any(axis=1)))
     labels = components(cost.sources[joins], cost.targets[joins], count)
     joins = joins[np.isin(labels[cost.sources[joins]], labels[covered])]
     joins = joins[np.argsort(labels[cost.sources[joins]], kind="stable")]

@@ -35,7 +35,7 @@ class Cost(NamedTuple):
     distances: Floats
     """Of each range, by which its residual is shorter than the vector between its ends. 0 for any other term."""
     axis_weights: Floats
-    """(m, d): what each axis of the world adds to τ. Only `auditing/axes.py` reads them."""
+    """(m, d): what each axis of the world adds to τ."""
     frames: Floats
     """(nodes, d, d + 1): the values that are judged. For the dual of one axis, only that row of each."""
 
@@ -71,7 +71,7 @@ class Cost(NamedTuple):
         return float(self.by_term.sum())
 
     @property
-    def loops(self) -> Mask:
+    def self_loops(self) -> Mask:
         """Terms with one node at both ends. No choice of poses changes their cost."""
         return self.sources == self.targets
 

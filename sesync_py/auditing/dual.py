@@ -59,15 +59,15 @@ class Dual:
         self._root = stiffest if axis is None else count - 1
         tied = (cost.weights[:, d] != 0) & cost.slides
         groups = components(cost.sources[tied], cost.targets[tied], count)
-        pins = np.lexsort((diagonal[:, d], groups))[np.cumsum(np.bincount(groups)) - 1]
+        anchors = np.lexsort((diagonal[:, d], groups))[np.cumsum(np.bincount(groups)) - 1]
         free = np.column_stack([*[used] * d, np.ones(count, bool)])
-        free[self._root, :d] = free[pins, d] = False
+        free[self._root, :d] = free[anchors, d] = False
         self._free = np.flatnonzero(free)
         self._is_rotation = self._free % (d + 1) < d
         self._shift_unit = allowed / (d * max(used.sum(), 1))
 
         frames = cost.frames.copy()
-        frames[:, :, d] -= frames[pins[groups], :, d]
+        frames[:, :, d] -= frames[anchors[groups], :, d]
         if axis is None:
             frames = frames[self._root, :, :d].T @ frames
             frames[self._root, :, :d] = np.eye(d)

@@ -18,9 +18,7 @@ class ErrorVectors:
         d = self.dimension = rows.dimension
         self.quaternion = d == 3 and certificate.convention != "gtsam"
         weightless = rows.explicit & (rows.rotation_weights == 0) & ~rows.given_information[:, d:].any(axis=(1, 2))
-        self.positional = weightless | np.isin(
-            rows.kinds, (Kind.POSITION_PRIOR, Kind.OBSERVATION, Kind.DIRECTION, Kind.RANGE)
-        )
+        self.positional = weightless | ~np.isin(rows.kinds, (Kind.EDGE, Kind.POSE_PRIOR))
         self.ranges = rows.kinds == Kind.RANGE
         self.logarithmic = (certificate.convention == "gtsam") & ~self.positional
         self.information = rows.information(1 / 8 if self.quaternion else 1 / 2) * ~dropped[:, None, None]
@@ -46,7 +44,7 @@ class ErrorVectors:
             rotations = Rotation.from_matrix(turns)
             r = rotations.as_quat(canonical=True)[:, :3] if self.quaternion else rotations.as_rotvec()
         r = r * ~self.positional[:, None]
-        u = np.linalg.solve(self.bending(r), inverse @ residuals[:, :, d:])[:, :, 0]
+        u = np.linalg.solve(self.left_jacobian(r), inverse @ residuals[:, :, d:])[:, :, 0]
         u[self.ranges] = np.linalg.norm(u[self.ranges], axis=1, keepdims=True) * np.eye(1, d)  # up to its sign
         return np.hstack([u, r])
 
@@ -86,7 +84,7 @@ class ErrorVectors:
         vectors = np.pad(r, ((0, 0), (3 - r.shape[1], 0)))
         return Rotation.from_rotvec(vectors).as_matrix()[:, : self.dimension, : self.dimension]
 
-    def bending(self, r: Numbers) -> Numbers:
+    def left_jacobian(self, r: Numbers) -> Numbers:
         """The matrices that take u to s: V(r) = Σ [r]ⁿ / (n + 1)! under a logarithm, and else the identity."""
         spin, identity = skew(r * self.logarithmic[:, None]), np.eye(self.dimension)
         total = identity + 0 * spin

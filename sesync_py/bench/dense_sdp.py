@@ -22,12 +22,12 @@ def cost_at(graph: PoseGraph, poses: Poses, landmarks: Landmarks, rotation_only:
 def dense_optimum(cost: Cost) -> float:
     """The cost of a feasible point of the relaxation, so never below its optimum, however well the solver did."""
     d = cost.values.shape[1]
-    factor = np.sqrt(cost.weights * ~cost.loops[:, None]).reshape(-1, 1) * cost.coefficients.toarray()
+    factor = np.sqrt(cost.weights * ~cost.self_loops[:, None]).reshape(-1, 1) * cost.coefficients.toarray()
     blocks = factor.reshape(len(factor), len(cost.values) // (d + 1), d + 1)
     turning, sliding = blocks[:, blocks[:, :, :d].any(axis=(0, 2)), :d], blocks[:, :, d]
     count = turning.shape[1]
-    constant = float(cost.by_term[cost.loops].sum())
-    ranges = np.flatnonzero((cost.distances * cost.weights[:, d] > 0) & ~cost.loops)
+    constant = float(cost.by_term[cost.self_loops].sum())
+    ranges = np.flatnonzero((cost.distances * cost.weights[:, d] > 0) & ~cost.self_loops)
     if not count + len(ranges):
         return constant
     units = np.zeros((len(factor), len(ranges)))  # a column for the unit vector of each range

@@ -26,7 +26,7 @@ def varied_drive(
     """
     random, graph = np.random.default_rng([seed, 2]), PoseGraph(3)
     count, interval = poses or int(10 ** random.uniform(2, 3.3)), int(random.choice([1, 5, 10, 25]))
-    speed, turning, sliding, gps = 10 ** random.uniform([-0.3, -3.5, -2.5, -1.3], [1, -2, -1.3, 0.5])
+    speed, sigma_rotation, sigma_translation, gps = 10 ** random.uniform([-0.3, -3.5, -2.5, -1.3], [1, -2, -1.3, 0.5])
     headings = random.uniform(-np.pi, np.pi) + np.cumsum(random.normal(0, bend / np.sqrt(count), count))
     rotations = by_row(exponential, headings[:, None] * [0, 0, 1])
     antenna = np.array([0.3, 0, 1.5]) * random.integers(2)
@@ -34,10 +34,11 @@ def varied_drive(
     turns = (
         rotations[:-1].transpose(0, 2, 1)
         @ rotations[1:]
-        @ by_row(exponential, random.normal(0, turning, (count - 1, 3)))
+        @ by_row(exponential, random.normal(0, sigma_rotation, (count - 1, 3)))
     )
-    steps, edges = random.normal([speed, 0, 0], sliding, (count - 1, 3)), np.arange(count - 1)[:, None] + [0, 1]
-    graph.add_edges(edges, turns, steps, sigma_rotation=turning, sigma_translation=sliding)
+    steps = random.normal([speed, 0, 0], sigma_translation, (count - 1, 3))
+    edges = np.arange(count - 1)[:, None] + [0, 1]
+    graph.add_edges(edges, turns, steps, sigma_rotation=sigma_rotation, sigma_translation=sigma_translation)
     for pose in range(0, count, interval):
         sigmas = gps * np.array([1, 1, altitude])
         fix = random.normal(positions[pose] + rotations[pose] @ antenna, sigmas)

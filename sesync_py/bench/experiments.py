@@ -136,7 +136,8 @@ EXPERIMENTS = {
         lambda graphs, settings, tell: overheads.reading(graphs, settings.race.stopwatch, tell), _SET
     ),
     "startup": Experiment(
-        lambda graphs, settings, tell: overheads.start_up(graphs, settings.race.stopwatch.repeats, tell), ("CSAIL",)
+        lambda graphs, settings, tell: overheads.start_up(graphs, settings.race.stopwatch.repeats, settings.cpp, tell),
+        _SET,
     ),
     "soundness": Experiment(_soundness),
     "soundness-chi2": Experiment(
@@ -144,7 +145,9 @@ EXPERIMENTS = {
     ),
     "drives": Experiment(lambda _, settings, tell: drives.certified_drives(3 if settings.quick else 100, tell)),
     "sensors": Experiment(
-        lambda _, settings, tell: sensor_drives.certified_by_sensor(2 if settings.quick else 100, tell)
+        lambda _, settings, tell: sensor_drives.certified_by_sensor(
+            settings.seeds or (2 if settings.quick else 100), tell
+        )
     ),
 }
 GROUPS = {"paper": ("verifiers", "simulation"), "all": tuple(EXPERIMENTS)}

@@ -55,8 +55,12 @@ def cpp_sesync(program: str, path: Path, max_seconds: float) -> Callable[[], Pee
     return min(runs, key=lambda run: run().timing.seconds)
 
 
+def cpp_environment(threads: str) -> dict[str, str]:
+    return os.environ | {"OMP_THREAD_LIMIT": threads, "OPENBLAS_NUM_THREADS": "1"}
+
+
 def _run_cpp(program: str, path: Path, threads: str, max_seconds: float) -> PeerRun:
-    environment = os.environ | {"OMP_THREAD_LIMIT": threads, "OPENBLAS_NUM_THREADS": "1"}
+    environment = cpp_environment(threads)
     command = [os.path.abspath(program), str(path)]
     try:  # it writes a file of poses where it runs
         done = subprocess.run(command, capture_output=True, timeout=max_seconds, env=environment, cwd=path.parent)

@@ -10,7 +10,6 @@ from sesync_py.factors import Kind
 from sesync_py.graph.certificate import Certificate
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Landmarks, Poses
-from sesync_py.problem.repair import stated_information
 
 _exact = np.vectorize(Decimal, [object])
 
@@ -19,7 +18,7 @@ def precise_cost(graph: PoseGraph, poses: Poses, landmarks: Landmarks, settings:
     """Under the cost that `settings` names. Rotations are first made exact, so the point is truly feasible."""
     contents, d = contents_of(graph), graph.dimension
     rows, by_chi2 = contents.measurements, settings.cost == "chi2"
-    kappa, information = rows.kappa(settings.convention), stated_information(rows, settings.convention).copy()
+    kappa, information = rows.kappa(settings.convention), rows.information_under(settings.convention).copy()
     tau = rows.translation_weights * (not settings.rotation_only)
     if settings.rotation_only:
         information[:, :d] = information[:, :, :d] = 0

@@ -27,7 +27,9 @@ def sensor_drive(seed: int, sensor: str, *, gravity: bool, poses: int | None = N
     """Its length, speed, hills, noise, closures, convention and the rate of each sensor are drawn from wide ranges."""
     random = np.random.default_rng([seed, 6])
     graph, count = PoseGraph(3, convention=random.choice(["g2o", "gtsam"])), poses or int(10 ** random.uniform(2, 3.3))
-    speed, turning, sliding, unit, tilt = 10 ** random.uniform([-0.3, -3.3, -2.3, -1, -2.7], [0.7, -1.7, -1, 0.5, -1.3])
+    speed, sigma_rotation, sigma_translation, unit, tilt = 10 ** random.uniform(
+        [-0.3, -3.3, -2.3, -1, -2.7], [0.7, -1.7, -1, 0.5, -1.3]
+    )
     along = np.arange(count) / count
     headings = 2 * np.pi * random.choice([0, 2]) * along + np.cumsum(random.normal(0, 2 / np.sqrt(count), count))
     slopes = random.choice([0, 0.03, 0.2]) * np.sin(random.uniform(3, 30) * along)
@@ -40,9 +42,11 @@ def sensor_drive(seed: int, sensor: str, *, gravity: bool, poses: int | None = N
         if distances.min() < 5 * speed:
             pairs = np.vstack([pairs, np.array([distances.argmin(), later])])
     inverses, (sources, targets) = rotations[pairs[:, 0]].transpose(0, 2, 1), pairs.T
-    turns = inverses @ rotations[targets] @ by_row(exponential, random.normal(0, turning, (len(pairs), 3)))
-    steps = random.normal((inverses @ (positions[targets] - positions[sources])[:, :, None])[:, :, 0], sliding)
-    graph.add_edges(pairs, turns, steps, sigma_rotation=turning, sigma_translation=sliding)
+    turns = inverses @ rotations[targets] @ by_row(exponential, random.normal(0, sigma_rotation, (len(pairs), 3)))
+    steps = random.normal(
+        (inverses @ (positions[targets] - positions[sources])[:, :, None])[:, :, 0], sigma_translation
+    )
+    graph.add_edges(pairs, turns, steps, sigma_rotation=sigma_rotation, sigma_translation=sigma_translation)
 
     sigmas, antenna = unit * np.array(SENSORS[sensor]), np.array([0.3, 0, 1.5]) * random.integers(2)
     for pose in range(0, count, random.choice([1, 5, 10, 25])):

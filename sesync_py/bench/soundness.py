@@ -73,7 +73,7 @@ def trial(seed: int, engines: Sequence[EngineName]) -> Trial:
     relaxed = min(least, dense_optimum(costs[-1]) if len(costs[-1].frames) <= _DENSE_NODES else np.inf)
     digits = (costs[-1].weights * (1e-14 * np.abs(costs[-1].near).max(axis=1)) ** 2).sum(axis=1)
     # A constant term enters a bound as it is computed, so the two sides differ by the rounding of its residual.
-    last_digits = float(digits.sum() + np.sqrt(digits * costs[-1].by_term)[costs[-1].loops].sum())
+    last_digits = float(digits.sum() + np.sqrt(digits * costs[-1].by_term)[costs[-1].self_loops].sum())
     # A bound is cut off at the objective, so one that is too high would hide behind the poses that it came with.
     elsewhere = audit(graph, truth, solutions[0].certificate, landmarks=points).lower_bound
     too_high, beaten, refused = elsewhere > least * (1 + 1e-9) + last_digits, False, False

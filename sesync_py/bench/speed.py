@@ -9,7 +9,7 @@ from typing import Any
 from sesync_py.bench import peers
 from sesync_py.bench.isolated import LOADING_SECONDS, isolated
 from sesync_py.bench.real_certificates import verified_points
-from sesync_py.bench.tables import AtLeast, Cell, OnProgress, Table, as_number, each_case
+from sesync_py.bench.tables import Cell, OnProgress, Table, as_number, each_case, with_means
 from sesync_py.bench.timing import Stopwatch, Timing, speedup
 from sesync_py.estimation.results import Solution
 from sesync_py.estimation.solve import solve
@@ -57,7 +57,7 @@ def against_cpp(graphs: Mapping[str, PoseGraph], race: Race, progress: OnProgres
         "first call",
         "its speed-up",
     )
-    return _with_means("From parsed graph to certified poses", columns, rows, ["speed-up", "its speed-up"])
+    return _table("From parsed graph to certified poses", columns, rows, ["speed-up", "its speed-up"])
 
 
 def against_gtsam(graphs: Mapping[str, PoseGraph], race: Race, progress: OnProgress | None = None) -> Table:
@@ -90,7 +90,7 @@ def against_gtsam(graphs: Mapping[str, PoseGraph], race: Race, progress: OnProgr
         "GTSAM staircase",
     )
     title = "--cost chi2 beside GTSAM, from its best start and with the time of that"
-    return _with_means(title, columns, rows, ["over --refine", "speed-up", "first call's speed-up"])
+    return _table(title, columns, rows, ["over --refine", "speed-up", "first call's speed-up"])
 
 
 def hard_cases(graphs: Mapping[str, PoseGraph], race: Race, progress: OnProgress | None = None) -> Table:
@@ -160,10 +160,5 @@ def _one_factorisation(graph: PoseGraph, stopwatch: Stopwatch) -> float | None:
         return stopwatch.measure(lambda: problem.factor(cholesky, blocks))[0].seconds
 
 
-def _with_means(title: str, columns: Sequence[str], rows: list[list[Cell]], averaged: Sequence[str]) -> Table:
-    means: list[Cell] = ["geometric mean", *[None] * (len(columns) - 1)]
-    for index in map(columns.index, averaged):
-        if cells := [row[index] for row in rows if row[index] is not None]:
-            mean = statistics.geometric_mean(map(as_number, cells))
-            means[index] = AtLeast(mean) if any(isinstance(cell, AtLeast) for cell in cells) else mean
-    return Table(title, columns, [*rows, means] if any(means[1:]) else rows, [_METHOD])
+def _table(title: str, columns: Sequence[str], rows: list[list[Cell]], averaged: Sequence[str]) -> Table:
+    return Table(title, columns, with_means(columns, rows, averaged), [_METHOD])

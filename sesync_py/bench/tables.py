@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import statistics
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -110,3 +111,13 @@ def _for_csv(cell: Cell) -> Cell:
     if isinstance(cell, str) and (cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith(("\t", "\r", "\n"))):
         return f"'{cell}"
     return cell
+
+
+def with_means(columns: Sequence[str], rows: list[list[Cell]], averaged: Sequence[str]) -> list[list[Cell]]:
+    """With a last row that has the geometric means of these columns."""
+    means: list[Cell] = ["geometric mean", *[None] * (len(columns) - 1)]
+    for index in map(columns.index, averaged):
+        if cells := [row[index] for row in rows if row[index] is not None]:
+            mean = statistics.geometric_mean(map(as_number, cells))
+            means[index] = AtLeast(mean) if any(isinstance(cell, AtLeast) for cell in cells) else mean
+    return [*rows, means] if any(means[1:]) else rows

@@ -55,7 +55,9 @@ def possible_carriers(relaxation: Relaxation, world: int | None) -> Ints:
     if count := relaxation.range_nodes:  # a range from a fixed beacon measures the pose at its other end
         ranged = others < count
         others[ranged] = range_ends(terms, count).nodes.sum(axis=0)[others[ranged]] - world
-    return others[(relaxation.diagonal[others] > 0) & (len(others) > 1)]
+    if len(others) < 2:
+        return others[:0]
+    return others[relaxation.diagonal[others] > 0]
 
 
 @single_threaded()

@@ -150,7 +150,9 @@ def is_heavy(point: Point, cap: float = _HEAVY) -> bool:
     if point.is_exact or not point.objective > 0:
         return False
     stiffest = max(relaxation.dimension * relaxation.diagonal.max(), terms.tau.max() * relaxation.typical_length() ** 2)
-    return stiffest > cap * point.objective / relaxation.size and bool((_capped(point, cap) < terms[-2:]).any())
+    if stiffest <= cap * point.objective / relaxation.size:
+        return False
+    return bool((_capped(point, cap) < np.array([terms.kappa, terms.tau])).any())
 
 
 def _by_row(kappa: Floats, tau: Floats, dimension: int) -> Floats:

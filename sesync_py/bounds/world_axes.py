@@ -79,7 +79,9 @@ def _common_axes(matrices: Floats) -> Floats:
     if not (total - np.diag(np.diag(total))).any():
         return np.eye(len(total))
     axes = np.linalg.eigh(total)[1]
-    return axes * np.sign(np.linalg.det(axes)) ** (np.arange(len(axes)) == 0)
+    if np.linalg.det(axes) < 0:
+        axes[:, 0] *= -1
+    return axes
 
 
 @single_threaded()
@@ -186,7 +188,9 @@ class _Lagrangian:
             loss = self._loss(axis, multipliers - rise * identity(len(multipliers)))
             if loss is not None and loss >= best[0]:
                 break
-            best, rise = best if loss is None else (loss, rise), 2 * rise + eta
+            if loss is not None:
+                best = loss, rise
+            rise = 2 * rise + eta
         return best[1]
 
     def _common(self, shifts: Floats) -> Floats:
@@ -217,10 +221,10 @@ class _Lagrangian:
         loss = inner(gradient, response) + deflated_rounding(column) + 8 * EPSILON * float(np.abs(multipliers).sum())
         if len(held) == 1:
             return loss
-        turned, pull = relaxation.at(basis), product(basis, multipliers)
+        turned, weighted = relaxation.at(basis), product(basis, multipliers)
         border = turned.euclidean_gradient.copy()
-        border[:, :d] -= pull
-        corner = turned.residual_gram - inner_products(basis, pull) - inner_products(border, cholesky.solve(border))
+        border[:, :d] -= weighted
+        corner = turned.residual_gram - inner_products(basis, weighted) - inner_products(border, cholesky.solve(border))
         if not (np.isfinite(corner).all() and np.linalg.eigvalsh(corner)[0] > 0):
             return None
         slopes = (inner_products(basis, gradient[:, :d]) - inner_products(border, response))[:, 0]

@@ -30,7 +30,9 @@ def audit(
 
         check_paths([*graph_path, poses_path, certificate_path], {}, as_json=as_json)
         certificate = sesync.read_certificate(certificate_path)
-        graph = sesync.read(graph_path, skip_unsupported=skip_unsupported, **flags.given(matrices=matrices))
+        # Several files may note different conventions, and the certificate's is the one that counts.
+        given = flags.given(matrices=matrices, convention=certificate.convention if len(graph_path) > 1 else None)
+        graph = sesync.read(graph_path, skip_unsupported=skip_unsupported, **given)
         poses, landmarks = read_poses(poses_path, graph)
         result = sesync.audit(graph, poses, certificate, landmarks=landmarks, **flags.given(tolerance=tolerance))
 

@@ -35,7 +35,7 @@ def bench(
     window: Annotated[
         int | None, Option(metavar="W", help="For robust: odometry joins each pose to the next W.")
     ] = None,
-    seeds: Annotated[int | None, Option(metavar="N", help="For robust: how many of each case. Default: 1.")] = None,
+    seeds: Annotated[int | None, Option(metavar="N", help="For robust, diagnose and sensors: of each case.")] = None,
     cpp: Annotated[str | None, Option(metavar="PROGRAM", help="The C++ SE-Sync's example program.")] = None,
     cpp_random: Annotated[str | None, Option(metavar="PROGRAM", help="The same, built to start at random.")] = None,
     as_json: flags.Json = False,

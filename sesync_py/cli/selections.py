@@ -27,7 +27,11 @@ def trusted_rows(contents: Contents, trust: str | None, lines: str | None) -> In
     from sesync_py.robust.trust import as_trusted
 
     rows = contents.measurements
-    trusted = as_trusted(None, rows) & (trust != "none") & ~(rows.is_prior & (trust == "odometry-only"))
+    trusted = as_trusted(None, rows)
+    if trust == "none":
+        trusted[:] = False
+    elif trust == "odometry-only":
+        trusted &= ~rows.is_prior
     names, number = [name for name, _ in rows.files], None if rows.files else 0
     for item in [] if lines is None else lines.split(","):
         name, colon, item = item.rpartition(":") if rows.files else ("", "", item)

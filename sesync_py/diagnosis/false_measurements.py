@@ -24,7 +24,7 @@ def false_measurements(contents: Contents) -> tuple[Mask, list[Finding]]:
         is_wild = (errors[0] > WIDE * test.fitter.typical_length) | (errors[1] > WIDE)
         is_false &= (statistics.excess > GROSS) | (is_wild & (fit.terms > GROSS * statistics.scale * test.thresholds))
     is_false = ~selection.kept & is_wide & np.isin(test.runs.labels, test.runs.labels[is_false])  # with their runs
-    if test.fitter.limits.reason:  # what it had not come to admit is not false for that
+    if test.fitter.interrupted():  # what it had not come to admit is not false for that
         is_false &= statistics.excess > 1
     if not is_false.any():
         return is_false, []
@@ -44,12 +44,16 @@ def false_measurements(contents: Contents) -> tuple[Mask, list[Finding]]:
     if len(false := np.flatnonzero(is_false & ~(is_inverted & bool(findings)))):
         false = false[np.argsort(-fit.terms[false], kind="stable")]
         trust = "none" if test.odometry[false].any() else "odometry-only" if rows.is_prior[false].any() else ""
+        verb, flags = (
+            "contradicts" if len(false) == 1 else "contradict",
+            f"--robust --trust {trust}" if trust else "--robust",
+        )
         message = (
-            f"{len(false)} of {len(rows)} measurements contradict{'s' * (len(false) == 1)} the rest, as false matches "
+            f"{len(false)} of {len(rows)} measurements {verb} the rest, as false matches "
             f"do. The worst is {rows.place_of(false[0])} ({rows.ends_of(false[0])}), which is off by "
             f"{errors[0][false[0]]:.3g} and {np.degrees(errors[1][false[0]]):.3g} degrees, for a chi-squared of "
             f"{fit.terms[false[0]]:.3g}. Check matches more strictly in the front end, or solve with "
-            f"--robust{f' --trust {trust}' * bool(trust)}."
+            f"{flags}."
         )
         findings.append(Finding._about("outliers", message, rows, false))
     return is_false, findings

@@ -17,7 +17,7 @@ from sesync_py.geometry.stacks import apply, by_row
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.findings import Finding
 from sesync_py.graph.measurements import Mark, Measurements
-from sesync_py.graph.odometry import closures_of, spans_of
+from sesync_py.graph.odometry import closures_of, steps_of
 from sesync_py.graph.poses import Poses, locate
 
 _BY_CHANCE = 1e-4  # how often a reading that changes nothing may look better by luck
@@ -60,9 +60,14 @@ def as_it_was_meant(contents: Contents, report: Callable[[str], object]) -> tupl
             signs.insert(0, f"the measurements then agree {gain:.3g} times better, in squared error")
         if signs and gain > 1 / needed:
             # A symmetric graph may fit two readings alike. Then the vertices decide, or that robots drive forward.
-            strikes = (reading.doubt > 1) + _drives_backward(reading.rows) / 2 - support
+            strikes = -float(support)
+            if reading.doubt > 1:
+                strikes += 1
+            if _drives_backward(reading.rows.take(steps_of(contents))):
+                strikes += 1 / 2
             candidates.append((cost * _LEAST_GAIN**strikes, reading, signs, is_sure))
-    for _, reading, signs, is_sure in sorted(candidates, key=lambda each: each[0])[:1]:
+    if candidates:
+        _, reading, signs, is_sure = min(candidates, key=lambda each: each[0])
         meant = with_rows(contents, reading.rows)
         if is_sure or _fits_better_without_outliers(contents, meant):
             return meant, [finding_of(reading, contents.measurements, signs)]
@@ -98,7 +103,7 @@ def _readings(contents: Contents) -> Iterator[Reading]:
     if closures.any() and (rows.is_relative_pose & ~closures).any():
         yield inverted(contents, closures, "inverted_closures", "the loop closures")
         yield inverted(contents, ~closures, "inverted_odometry", "the odometry edges")._replace(doubt=_LEAST_GAIN)
-    edges, steps = rows.is_relative_pose, spans_of(contents) == 1
+    edges, steps = rows.is_relative_pose, steps_of(contents)
     if contents.dimension == 3:
         meant = replace(rows, rotations=np.where(edges[:, None, None], _with_w_first(rows.rotations), rows.rotations))
         before, after = (_median(_angles(each.rotations[steps])) for each in (rows, meant))
@@ -125,7 +130,7 @@ def _vertex_evidence(contents: Contents, reading: Reading) -> tuple[int, list[st
     1 if they support this one, and −1 if they oppose it. That refutes nothing: they may have been made from the edges.
     """
     rows, poses = contents.measurements, contents.poses
-    steps = (spans_of(contents) == 1) & locate(poses.ids, rows.sources)[1] & locate(poses.ids, rows.targets)[1]
+    steps = steps_of(contents) & locate(poses.ids, rows.sources)[1] & locate(poses.ids, rows.targets)[1]
     steps &= _distances(rows.between_bodies(), reading.rows.between_bodies()) > _NOTABLE
     if steps.sum() < _FEWEST_STEPS or not np.ptp(poses.translations, axis=0).any():
         return 0, []
@@ -139,8 +144,7 @@ def _vertex_evidence(contents: Contents, reading: Reading) -> tuple[int, list[st
     return -int(np.median(before) < np.median(after) / _CLEAR), []
 
 
-def _drives_backward(rows: Measurements) -> bool:
-    steps = rows.take(rows.is_odometry)
+def _drives_backward(steps: Measurements) -> bool:
     return _median(np.where(steps.sources < steps.targets, 1, -1) * steps.translations[:, 0]) < 0
 
 

@@ -1,7 +1,6 @@
 """Quick solves of a graph as it might have been meant."""
 
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 
@@ -29,9 +28,9 @@ def with_rows(contents: Contents, rows: Measurements) -> Contents:
 
 def fitter_for(contents: Contents) -> Fitter:
     """On a large graph that contradicts itself throughout, a search would take minutes. So it is cut short."""
-    rounds, most = count(), max(MAX_TRIALS, _EFFORT // len(contents.measurements))
-    options = options_from({"progress": lambda _: next(rounds) > most}, contents.dimension, contents.dimension)
-    return fitter_of(Structure(contents), options)
+    fitter = fitter_of(Structure(contents), options_from({}, contents.dimension, contents.dimension))
+    fitter.fits_left = max(MAX_TRIALS, _EFFORT // len(contents.measurements))
+    return fitter
 
 
 def chordal_estimate(contents: Contents) -> tuple[float, Poses, Landmarks]:

@@ -131,15 +131,17 @@ def _readings(contents: Contents, written: _Factors) -> Iterator[tuple[str, str,
 
 def _with_matrices(rows: Measurements, chosen: Mask, matrices: Floats) -> Measurements:
     d = rows.dimension
-    information, sliding, turning = map(
+    information, translation_weights, rotation_weights = map(
         np.array, (rows.given_information, rows.translation_weights, rows.rotation_weights)
     )
     information[chosen] = matrices
-    sliding[chosen], turning[chosen] = (
+    translation_weights[chosen], rotation_weights[chosen] = (
         block_weights(matrices[:, :d, :d]).values,
         block_weights(matrices[:, d:, d:]).values,
     )
-    return replace(rows, given_information=information, translation_weights=sliding, rotation_weights=turning)
+    return replace(
+        rows, given_information=information, translation_weights=translation_weights, rotation_weights=rotation_weights
+    )
 
 
 def _wrong_scale(rows: Measurements, written: _Factors) -> Iterator[Finding]:

@@ -69,7 +69,7 @@ class Chi2Search:
     def bounding_methods(self) -> Sequence[Callable[[], None]]:
         return [
             self._test_minorant,
-            self._polish_and_retry,
+            self._refine_and_retest,
             self._test_by_axis,
             self._restart,
             self._try_partial_contacts,
@@ -81,7 +81,7 @@ class Chi2Search:
         if not self.is_closed():
             self._bound_by_minorant(self._options, "test of the start")
 
-    def _polish_and_retry(self) -> None:
+    def _refine_and_retest(self) -> None:
         self._offer(self._problem.descend(self.best, _EXACT, self._options))
         if self._start.candidate is not None:
             self._offer(self._minimum_below(self._start.candidate))

@@ -72,7 +72,7 @@ def _information(cost: Chi2Cost, point: Evaluation, certificate: Certificate) ->
         message = (
             f"The bound {'leaves out' if is_left_out else 'holds only in part'} measured positions that weigh the "
             f"world's axes differently: {_listed(rows, by_axis, 'largest')}, with {_share(point, by_axis)} of "
-            f"chi-squared.{advice * bool(d == 3 and structure.uses_positions.all())}"
+            f"chi-squared.{advice if d == 3 and structure.uses_positions.all() else ''}"
         )
         yield Finding._about("world_axes", message, rows, by_axis)
     is_singular = is_uneven & ~is_position & (spectra[:, 0] <= 1e-12 * spectra[:, -1])

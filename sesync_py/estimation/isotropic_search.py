@@ -116,14 +116,12 @@ class IsotropicProblem:
     def axis_multipliers(self, searches: Sequence[ComponentSearch]) -> Floats | None:
         """μ for the ids of the certificate, if a test by axis has passed."""
         structure = self.isotropic.structure
-        multipliers, covered, found = (
-            np.zeros((structure.size, structure.dimension)),
-            np.zeros(structure.size, bool),
-            False,
-        )
+        multipliers, covered = np.zeros((structure.size, structure.dimension)), np.zeros(structure.size, bool)
+        found = False
         for search in searches:
             if search.has_start and (proof := search.incumbent.proof):
-                covered[nodes := search.component.nodes] = True
+                nodes = search.component.nodes
+                covered[nodes] = True
                 if proof.axis_multipliers is not None:
                     multipliers[nodes], found = proof.axis_multipliers.T[-len(nodes) :], True
         return multipliers[np.flatnonzero(covered[: len(structure.pose_ids)])] if found else None

@@ -84,7 +84,7 @@ def configured(contents: Contents, options: SearchOptions, *, robust: bool = Fal
     if convention is not None:
         check_convention(convention)
         contents = contents.under(convention)
-    warnings = contents.warnings_under(str(options.get("cost")), "robust" * bool(robust))
+    warnings = contents.warnings_under(str(options.get("cost")), "robust" if robust else "")
     return contents if warnings == contents.warnings else replace(contents, warnings=warnings)
 
 

@@ -55,15 +55,13 @@ class MinorantCost(NamedTuple):
         # Forms serve a proof. Where the contact is partial there is none, and they only slow the staircase down.
         terms = minorant(information, errors, chi2.measures_rotation, chi2.convention, with_forms=share == 1)
         floors = terms.translation_floor, terms.rotation_floor, terms.compliance
-        contacts, tau, constants = (
-            ContactTerms(terms.contact.T, *floors, terms.kappa, terms.tau),
-            terms.tau,
-            terms.constants,
-        )
+        contacts = ContactTerms(terms.contact.T, *floors, terms.kappa, terms.tau)
+        tau, constants = terms.tau, terms.constants
         if by_axis is not None:
             rows, frames, axes = by_axis
             centres, added = axes.touching_at(apply(frames, errors[:d, rows]))
-            tau, terms.centres.translations[:, rows] = tau.copy(), apply(transposed(frames), centres)
+            terms.centres.translations[:, rows] = apply(transposed(frames), centres)
+            tau = tau.copy()
             tau[rows] = axes.weights.max(axis=0)
             constants[rows] += added
         moves = structure.ends[0] != structure.ends[1]  # no choice of poses changes the others' χ²

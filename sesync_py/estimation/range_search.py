@@ -10,7 +10,7 @@ from sesync_py.estimation.component_search import ComponentSearch
 from sesync_py.problem.structure import State
 from sesync_py.sdp.descent import Descent, local_minimum
 from sesync_py.sdp.incumbent import follow_staircase, settle_bound
-from sesync_py.sdp.range_nodes import aimed
+from sesync_py.sdp.range_nodes import with_best_bearings
 from sesync_py.sdp.range_start import start_with_ranges
 from sesync_py.sdp.relaxation import Point
 from sesync_py.sdp.rounding import random_roundings, rounded
@@ -49,4 +49,4 @@ class RangeAidedSearch(ComponentSearch):
             return start_with_ranges(relaxation, rotations, known & (np.arange(len(known)) >= count))
         translations = guess.translations.take(padded, axis=1)
         translations[:, count + np.flatnonzero(is_world)] = self._cost.origin[:, None]
-        return relaxation.at(aimed(relaxation.terms, count, rotations, translations))
+        return relaxation.at(with_best_bearings(relaxation.terms, count, rotations, translations))

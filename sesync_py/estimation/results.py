@@ -44,8 +44,8 @@ class Solution:
     """Poses, and what is proven about them."""
 
     status: Status
-    """`certified`: `objective` is within the tolerance of `lower_bound`, or see `exact_fit`. `bounded`: the search
-    ran to its end and left a gap, so better poses may exist. `stopped`: see `reason`.
+    """`certified`: `objective` is within the tolerance of `lower_bound`, or see `exact_fit`. `bounded`: the bound
+    holds but leaves a gap, so better poses may exist. `stopped`: see `reason`.
     `suboptimal`, from `certify` only: better poses were found."""
     reason: Reason | None
     """Why a `stopped` search ended."""

@@ -46,6 +46,9 @@ def decide(outcome: Outcome, cost: IsotropicCost, options: Options, *, is_proof_
     else:
         status, reason = "stopped", reason or "precision"
 
+    if not (proven or exact_fit or bound <= objective):  # one of the two has lost its digits, so claim nothing
+        bound = 0.0
+
     structure, levels = cost.structure, options.log.levels
     poses, landmarks = structure.values_of(outcome.state)
     reasons: tuple[Finding, ...] = ()
@@ -60,7 +63,7 @@ def decide(outcome: Outcome, cost: IsotropicCost, options: Options, *, is_proof_
         reason=reason,
         evidence="cholesky",
         objective=objective,
-        lower_bound=min(bound, objective) if proven or exact_fit or bound <= objective else 0.0,
+        lower_bound=min(bound, objective),
         exact_fit=exact_fit,
         poses=poses,
         landmarks=landmarks,

@@ -40,7 +40,7 @@ def joined(parts: list[Contents], names: list[str]) -> Contents:
         parts[0].convention,
         tuple(warnings),
         caveats=tuple(caveat for part in parts for caveat in part.caveats),
-        sources=tuple((p.source.text, start) for p, start in zip(parts, starts, strict=False) if p.source),
+        joined_texts=tuple((p.source.text, start) for p, start in zip(parts, starts, strict=False) if p.source),
         stamps=Stamps(ids, np.concatenate([each.times for each in timed])[first]) if timed else None,
     )
 
@@ -84,7 +84,8 @@ def _shared(rows: Measurements) -> tuple[Mask, Ints]:
             same[0][1].add(files[row])
         else:
             unmatched[labels[row]].append((row, {files[row]}))
-            clashes += [row] * bool(earlier and is_odometry[row])
+            if earlier and is_odometry[row]:
+                clashes.append(row)
     return copies, np.array(clashes, np.intp)
 
 
@@ -101,7 +102,7 @@ def _merged(given: list[_Values], parts: list[Contents], names: list[str], warni
         if len(clash := np.intersect1d(own.ids[differs], part.fixed)):
             raise FileError(f"{name}: id {key_name(clash[0])} is fixed, but an earlier file fixes it elsewhere")
         if differs.any():
-            others = f" and {differs.sum() - 1} more" * bool(differs.sum() > 1)
+            others = f" and {differs.sum() - 1} more" if differs.sum() > 1 else ""
             warnings.append(
                 f"{name}: another file gives different values to vertex {key_name(own.ids[differs][0])}{others}. "
                 "Those are kept, and are only guesses unless they are fixed"

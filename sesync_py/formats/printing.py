@@ -9,9 +9,9 @@ from sesync_py.factors import Kind
 from sesync_py.formats.records import RECORDS, Record
 from sesync_py.geometry.rotations import to_angles, to_quaternions
 from sesync_py.geometry.stacks import apply, by_row
-from sesync_py.graph.measurements import Measurements
+from sesync_py.graph.measurements import Mark, Measurements
 from sesync_py.graph.poses import Landmarks, Poses
-from sesync_py.graph.weights import Convention, radians_per_unit
+from sesync_py.graph.weights import Convention
 
 BATCH = 1 << 14
 """Rows printed at a time, which bounds the memory that Python's floats take."""
@@ -50,23 +50,26 @@ class MeasurementPrinter:
     """Prints rows of a table as g2o records, and numbers the sensor offsets that they need."""
 
     def __init__(self, table: Measurements, rows: Ints, convention: Convention, taken_offset_ids: Ids) -> None:
-        self._table, d = table, table.dimension
-        self._kappa_per_information = 0.5 / radians_per_unit(convention, d) ** 2  # that of χ², as other programs see it
-        rows = rows[~np.isin(table.kinds[rows], (Kind.EDGE, Kind.DIRECTION, Kind.RANGE))]
+        self._table, self._convention, d = table, convention, table.dimension
+        is_sensor_edge = table.marked(Mark.MOUNTED) & table.is_relative_pose
+        rows = rows[is_sensor_edge[rows] | ~np.isin(table.kinds[rows], (Kind.EDGE, Kind.DIRECTION, Kind.RANGE))]
         # An observation absorbs its offset, since EDGE_SE2_XY has none and GTSAM refuses any but the identity.
-        prior = table.is_prior[rows]
-        turns = np.where(prior[:, None, None], table.offset_rotations[rows], np.eye(d))
-        mounts = np.hstack([table.offset_translations[rows] * prior[:, None], turns.reshape(-1, d * d)])
+        identity = np.append(np.zeros(d), np.eye(d))
+        mounts = np.hstack([table.offset_translations[rows], table.offset_rotations[rows].reshape(-1, d * d)])
+        mounts[table.sees_landmark[rows]] = identity
         if d == 2:  # g2o's own records serve wherever the offset makes no difference
-            turned = (table.kinds[rows] == Kind.POSE_PRIOR) & (turns != np.eye(2)).any(axis=(1, 2))
+            turned = (table.kinds[rows] != Kind.POSITION_PRIOR) & (mounts != identity).any(axis=1)
             needed = mounts[:, :2].any(axis=1) | turned
             rows, mounts = rows[needed], mounts[needed]
+        if is_sensor_edge[rows].any():  # its value has absorbed the first sensor's offset, which leaves the identity
+            mounts = np.vstack([mounts, identity])
         mounts, which = np.unique(mounts, axis=0, return_inverse=True)
         ids = np.setdiff1d(np.arange(len(mounts) + len(taken_offset_ids), dtype=np.uint64), taken_offset_ids)
         self.offsets = Poses._unchecked(ids[: len(mounts)], mounts[:, d:].reshape(-1, d, d), mounts[:, :d])
         self._mounted: Mask = np.zeros(len(table), bool)
         self._offset_ids = np.zeros(len(table), np.uint64)
-        self._mounted[rows], self._offset_ids[rows] = True, ids[which.ravel()]
+        self._mounted[rows], self._offset_ids[rows] = True, ids[which.ravel()[: len(rows)]]
+        self._identity_id = ids[which.ravel()[len(rows) :]]
 
     def lines(self, rows: Ints) -> list[bytes]:
         lines = np.empty(len(rows), object)
@@ -80,9 +83,11 @@ class MeasurementPrinter:
     def _print(self, record: Record, chosen: Ints) -> list[bytes]:
         rows, size = self._table.take(chosen), record.information_size
         ids = [rows.sources, rows.targets][: record.id_fields - record.offsets]
+        if record.offsets == 2:
+            ids.append(np.repeat(self._identity_id, len(chosen)))
         if record.offsets:
             ids.append(self._offset_ids[chosen])
-        positions, information = rows.translations, rows.information(self._kappa_per_information)[:, :size, :size]
+        positions, information = rows.translations, rows.information_under(self._convention)[:, :size, :size]
         if record.role == Kind.OBSERVATION:
             turn = rows.offset_rotations
             positions = rows.offset_translations + by_row(apply, turn, positions)
@@ -101,7 +106,9 @@ class MeasurementPrinter:
 
 def _record(role: Kind | str, dimension: int, *, has_offset: bool = False) -> Record:
     wanted = role, dimension, has_offset
-    return next(each for each in RECORDS.values() if (each.role, each.dimension or dimension, each.offsets) == wanted)
+    return next(
+        each for each in RECORDS.values() if (each.role, each.dimension or dimension, each.offsets > 0) == wanted
+    )
 
 
 def _rotation_fields(rotations: Floats) -> Floats:

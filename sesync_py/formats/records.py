@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Floats
-from sesync_py.factors import Kind
+from sesync_py.factors import FACTORS, Kind
 from sesync_py.geometry.rotations import from_angles, from_quaternions
 from sesync_py.geometry.stacks import by_row
 from sesync_py.graph.measurements import Mark
@@ -44,7 +44,8 @@ class Record(NamedTuple):
     @property
     def vertex_fields(self) -> int:
         is_plane = (self.role, self.form) == (Kind.DIRECTION, "plane")
-        return 2 if self.role in (Kind.EDGE, Kind.OBSERVATION, Kind.RANGE) or is_plane else 1
+        joins_two = isinstance(self.role, Kind) and not FACTORS[self.role].is_prior
+        return 2 if joins_two or is_plane else 1
 
     @property
     def id_fields(self) -> int:

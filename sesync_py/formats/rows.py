@@ -66,7 +66,7 @@ class Rows:
         rows = Measurements.of(
             kind,
             np.ascontiguousarray(ids[:, 0]),
-            np.ascontiguousarray(ids[:, 1 if kind in (Kind.EDGE, Kind.OBSERVATION) else 0]),
+            np.ascontiguousarray(ids[:, record.vertex_fields - 1]),
             rotations=rotations,
             translations=translations,
             offset_rotations=offset_rotations,
@@ -90,7 +90,7 @@ class Rows:
         rows, wanted = rows.as_explicit(noted, radians), radians_per_unit(self._notes.convention, d)
         if len(other := rows.take(noted & (radians != wanted))):
             upper, right = np.triu_indices(record.information_size)
-            matrices = other.information(0.5 / wanted**2)
+            matrices = other.information_under(self._notes.convention)
             self.restated.append((other.lines, 1 + record.widths[2], matrices[:, upper, right]))
             self._report.warn(
                 other.lines,

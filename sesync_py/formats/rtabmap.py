@@ -189,10 +189,8 @@ def _measurements(links: _Links, first_tag: int, gravity_sigma: float, report: R
     is_sighting, is_prior, is_gravity = (links.types == each for each in (_LANDMARK, _PRIOR, _GRAVITY))
     tags, first = np.unique(links.targets[is_sighting], return_index=True)
     is_point = (links.targets < 0) & ~np.isin(links.targets, tags[has_angles[is_sighting][first]])
-    report.warn(
-        links.lines[unseen := (links.targets < 0) & ~np.isin(links.targets, tags)],
-        "skipped a prior on a landmark that nothing sees",
-    )
+    unseen = (links.targets < 0) & ~np.isin(links.targets, tags)
+    report.warn(links.lines[unseen], "skipped a prior on a landmark that nothing sees")
     sources, targets = (np.where(ends < 0, first_tag - ends, ends).astype(np.uint64) for ends in links[1:3])
     parts = []
     for kind, chosen in (
@@ -202,7 +200,7 @@ def _measurements(links: _Links, first_tag: int, gravity_sigma: float, report: R
         (Kind.POSITION_PRIOR, is_prior & (~has_angles | is_point) & ~unseen),
     ):
         own, is_whole = links.take(chosen), kind in (Kind.EDGE, Kind.POSE_PRIOR)
-        sliding, turning = own.information[:, :3, :3], own.information[:, 3:, 3:]
+        translation_blocks, rotation_blocks = own.information[:, :3, :3], own.information[:, 3:, 3:]
         parts.append(
             Measurements.of(
                 kind,
@@ -210,9 +208,11 @@ def _measurements(links: _Links, first_tag: int, gravity_sigma: float, report: R
                 targets[chosen],
                 rotations=own.transforms[:, :, :3].copy() if is_whole else None,
                 translations=own.transforms[:, :, 3].copy(),
-                translation_weights=weights_of("a link", "translation", sliding, own.lines, report),
-                rotation_weights=weights_of("a link", "rotation", turning, own.lines, report) if is_whole else None,
-                information=own.information if is_whole else sliding,
+                translation_weights=weights_of("a link", "translation", translation_blocks, own.lines, report),
+                rotation_weights=weights_of("a link", "rotation", rotation_blocks, own.lines, report)
+                if is_whole
+                else None,
+                information=own.information if is_whole else translation_blocks,
                 lines=own.lines,
                 marks=np.where(np.isin(own.types, _ODOMETRY), Mark.TRUSTED, 0),
             )

@@ -58,7 +58,8 @@ class _Rows(NamedTuple):
         )
         if max(whole) >= 2**64:
             return None
-        return ids if len(distinct(ids := np.array(whole, np.uint64))) == len(ids) else None
+        ids = np.array(whole, np.uint64)
+        return ids if len(distinct(ids)) == len(ids) else None
 
     @property
     def times(self) -> Floats:
@@ -195,7 +196,8 @@ def _split(text: bytes, report: Report, empty: str = f"no poses. {_EXPECTED}") -
     if not rows:
         raise report.error(None, empty)
     mark = ";" if ";" in rows[0][1] else ","
-    if separated := len(re.sub(rf"\s*{mark}\s*", mark, rows[0][1]).split()) == 1 and rows[0][1].count(mark) > 1:
+    separated = len(re.sub(rf"\s*{mark}\s*", mark, rows[0][1]).split()) == 1 and rows[0][1].count(mark) > 1
+    if separated:
         ambiguity.check_last_line(text.replace(mark.encode(), b" "), report)
         rows = [(line, row) for line, row in rows if row.strip(f"{mark} \t")]
         fields = [[field.strip() for field in row.split(mark)] for _, row in rows]

@@ -28,7 +28,6 @@ from sesync_py.graph.contents import Contents
 from sesync_py.graph.pose_graph import PoseGraph, contents_of, storage_of
 from sesync_py.graph.poses import Landmarks, Poses, distinct, locate
 from sesync_py.graph.sightings import landmarks_seen_from
-from sesync_py.graph.weights import radians_per_unit
 from sesync_py.interop.values import values_in
 
 Format = Literal["g2o", "tum", "kitti", "open3d"]
@@ -76,11 +75,11 @@ def output_warnings(path: File, format: str | None, contents: Contents) -> Itera
 
 def _beyond_limits(contents: Contents) -> Ints:
     """The measurements whose matrices the reader would refuse."""
-    rows, unit = contents.measurements, radians_per_unit(contents.convention, contents.dimension)
+    rows = contents.measurements
     beyond = np.zeros(len(rows), bool)
     printed = np.flatnonzero((rows.lines == 0) | (contents.source is None))
     for batch in (printed[each] for each in batches(len(printed))):
-        diagonals = np.abs(np.einsum("mkk->mk", rows.take(batch).information(0.5 / unit**2)))
+        diagonals = np.abs(np.einsum("mkk->mk", rows.take(batch).information_under(contents.convention)))
         beyond[batch] = ((diagonals > 0) & (diagonals < SMALLEST_INFORMATION) | (diagonals > LARGEST_VALUE)).any(axis=1)
     return np.flatnonzero(beyond)
 

@@ -49,10 +49,6 @@ def transposed(matrices: Floats) -> Floats:
     return matrices.swapaxes(0, 1)
 
 
-def symmetric(blocks: Floats) -> Floats:
-    return (blocks + blocks.transpose(1, 0, 2)) / 2
-
-
 def inner(left: Floats, right: Floats) -> float:
     return float(np.vdot(left, right))
 
@@ -73,11 +69,6 @@ def cross(left: Floats, right: Floats) -> Floats:
     if len(left) == 2:
         return (left[0] * right[1] - left[1] * right[0])[None]
     return np.array([left[j] * right[k] - left[k] * right[j] for j, k in ((1, 2), (2, 0), (0, 1))])
-
-
-def swept(spin: Floats, lever: Floats) -> Floats:
-    """ω × lever: the velocity of a point on a turning body."""
-    return cross(spin, lever) if len(lever) == 3 else np.array([-spin[0] * lever[1], spin[0] * lever[0]])
 
 
 def scalar_plus_cross(scalar: Floats | float, vector: Floats) -> Floats:

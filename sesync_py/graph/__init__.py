@@ -1,1 +1,1 @@
-"""Pose graphs, poses and weights. Knows only NumPy and SciPy."""
+"""Pose graphs, poses and weights."""

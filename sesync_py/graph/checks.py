@@ -100,8 +100,8 @@ def as_rotations(value: Any, name: str, count: int, dimension: int, describe: De
     """Copy `count` rotation matrices. Those that were rounded are projected onto SO(d); exact ones are untouched."""
     rotations = as_stack(value, name, count, (dimension, dimension), describe)
     if count == 1:
-        strain = rotations[0].T.dot(rotations[0]) - identity(dimension)[:, :, 0]
-        if inner(strain, strain) <= _EXACT**2 and determinants(rotations[0]) > 0:
+        error = rotations[0].T.dot(rotations[0]) - identity(dimension)[:, :, 0]
+        if inner(error, error) <= _EXACT**2 and determinants(rotations[0]) > 0:
             return rotations
     skewed, mirrored = rotation_faults(rotations)
     reject(skewed, name, describe, "is not a rotation: its columns are not orthonormal")

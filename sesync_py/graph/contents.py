@@ -78,12 +78,12 @@ class Contents:
     document: bytes | None = None
     """The JSON that an Open3D graph was read from. Its edges are the first measurements."""
     stamps: Stamps | None = None
-    sources: tuple[tuple[bytes, int], ...] = ()
+    joined_texts: tuple[tuple[bytes, int], ...] = ()
     """In place of `source`, for several files: the text of each, and the line before its first."""
 
     @property
     def texts(self) -> tuple[tuple[bytes, int], ...]:
-        return self.sources if self.source is None else ((self.source.text, 0),)
+        return self.joined_texts if self.source is None else ((self.source.text, 0),)
 
     @property
     def dimension(self) -> int:
@@ -145,7 +145,7 @@ def _singular_blocks(rows: Measurements) -> Iterator[Caveat]:
             continue
         lost = np.flatnonzero((weights == 0) & (rows.lines == 0))
         if len(lost := lost[rows.given_information[lost, part, part].any(axis=(1, 2))]):
-            others = f" (and of {len(lost) - 1} more)" * (len(lost) > 1)
+            others = f" (and of {len(lost) - 1} more)" if len(lost) > 1 else ""
             yield Caveat(
                 "chi2", f"the {name} block of measurement {rows.indices[lost[0]]}{others} is singular, {LEFT_OUT}"
             )

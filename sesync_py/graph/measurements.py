@@ -264,6 +264,10 @@ class Measurements:
             derived[by_axis] = with_rotation_scaled(stated[by_axis], 0.5 / kappa_per_unit)
         return np.where(self.explicit[:, None, None], derived, stated)
 
+    def information_under(self, convention: Convention) -> Floats:
+        """As χ² uses them. κ ‖ΔR‖² ≈ 2κθ², so an explicit κ stands for the information 2κ on an angle."""
+        return self.information(0.5 / radians_per_unit(convention, self.dimension) ** 2)
+
     def under(self, old: Convention, new: Convention) -> "Measurements":
         """With the information on the rotations of the rows in `RADIANS` converted."""
         if old == new:

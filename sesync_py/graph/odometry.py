@@ -4,6 +4,7 @@ import numpy as np
 
 from sesync_py.arrays import Ints, Mask
 from sesync_py.graph.contents import Contents
+from sesync_py.graph.symbols import letters_of
 
 
 def spans_of(contents: Contents) -> Ints:
@@ -11,6 +12,12 @@ def spans_of(contents: Contents) -> Ints:
     rows = contents.measurements
     first, second = np.searchsorted(contents.pose_ids, [rows.sources, rows.targets])
     return np.abs(second - first) * rows.is_relative_pose
+
+
+def steps_of(contents: Contents) -> Mask:
+    """The edges between neighbours in id order. Unlike `Measurements.is_odometry`, it allows for ids that skip."""
+    steps, rows = spans_of(contents) == 1, contents.measurements
+    return steps & (letters_of(rows.sources) == letters_of(rows.targets))
 
 
 def windows_of(contents: Contents) -> Mask:

@@ -7,7 +7,7 @@ import numpy as np
 from sesync_py.arrays import Floats
 from sesync_py.factors import FACTORS, Kind
 from sesync_py.graph.measurements import Mark, Measurements
-from sesync_py.graph.weights import Convention, radians_per_unit
+from sesync_py.graph.weights import Convention
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,15 +33,19 @@ def measurement_of(row: Measurements, convention: Convention, removed: bool) -> 
     kind, d = Kind(int(row.kinds[0])), row.dimension
     factor, offset = FACTORS[kind], np.eye(d + 1)
     offset[:d, :d], offset[:d, d] = row.offset_rotations[0], row.offset_translations[0]
-    information = row.information(0.5 / radians_per_unit(convention, d) ** 2)[0]
+    information = row.information_under(convention)[0]
     size = 1 if factor.measures_distance else d
+    ids = (int(row.sources[0]),) if factor.is_prior else (int(row.sources[0]), int(row.targets[0]))
+    trusted = None
+    if row.marked(Mark.DOUBTED | Mark.TRUSTED)[0]:
+        trusted = not row.marked(Mark.DOUBTED)[0]
     return Measurement(
         kind=kind.name.lower(),
-        ids=(int(row.sources[0]), int(row.targets[0]))[: 2 - factor.is_prior],
+        ids=ids,
         rotation=row.rotations[0].copy() if factor.measures_rotation else None,
         translation=row.translations[0, :size].copy(),
         offset=offset,
         information=np.array(information if factor.measures_rotation else information[:size, :size]),
-        trusted=False if row.marked(Mark.DOUBTED)[0] else True if row.marked(Mark.TRUSTED)[0] else None,
+        trusted=trusted,
         removed=removed,
     )

@@ -73,11 +73,11 @@ def _means(poses: Poses, contents: Contents, dropped: Mask | np.bool_, by_chi2: 
     if by_chi2 and len(rows):
         d, axes = contents.dimension, poses.rotations[locate(poses.ids, rows.sources)[0]] @ rows.offset_rotations
         weights = axes @ rows.information(1.0)[:, :d, :d] @ axes.transpose(0, 2, 1)
-        stiffness = np.zeros((len(ids), d, d))
-        pulls = np.zeros((len(ids), d, 1))
-        np.add.at(stiffness, which, weights)
-        np.add.at(pulls, which, weights @ (points - positions[which])[:, :, None])
-        positions += (np.linalg.pinv(stiffness, 1e-13, hermitian=True) @ pulls)[:, :, 0]
+        hessians = np.zeros((len(ids), d, d))
+        gradients = np.zeros((len(ids), d, 1))
+        np.add.at(hessians, which, weights)
+        np.add.at(gradients, which, weights @ (points - positions[which])[:, :, None])
+        positions += (np.linalg.pinv(hessians, 1e-13, hermitian=True) @ gradients)[:, :, 0]
     free = ~locate(contents.fixed, ids)[1]
     return Landmarks._unchecked(ids[free], positions[free])
 

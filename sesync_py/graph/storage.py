@@ -60,7 +60,8 @@ class Storage:
     def set(self, value: Poses | Landmarks, fixed: bool) -> None:
         with _LOCK:
             self._values.append(value)
-            self._fixed += [value.ids] * bool(fixed)
+            if fixed:
+                self._fixed.append(value.ids)
             self._valued.append(None if fixed else int(value.ids[0]))
             self.version = self.version._replace(values=self.version.values + 1)
 

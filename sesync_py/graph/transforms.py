@@ -69,7 +69,7 @@ def as_transforms(
         tilts = np.abs(array[..., 2, :3] - [0, 0, 1]).reshape(-1, 3).max(axis=1)
         checks.reject((tilts > _FLAT) | (array.shape[-1] > 3), name, describe, "is not a turn about z, as 2D needs")
         array = array[..., :2, :2]
-    elif d == 2 and array.shape in ((count,), () if count == 1 else None):
+    elif d == 2 and (array.shape == (count,) or (array.ndim == 0 and count == 1)):
         array = by_row(from_angles, checks.as_stack(array, name, count, (), describe))
     elif d == 3 and array.shape in ((4,), (count, 4)):
         raise InputError(

@@ -169,7 +169,8 @@ def as_weights(
         values = checks.as_floats(given[name], name)
         by_axis = name == sigma and values.shape in ((axes,), (count, axes)) and values.shape != (count,)
         unmeasured = (values == np.inf) & by_axis
-        values = checks.as_stack(np.where(unmeasured, 1, values), name, count, (axes,) * by_axis, describe, shared=True)
+        shape = (axes,) if by_axis else ()
+        values = checks.as_stack(np.where(unmeasured, 1, values), name, count, shape, describe, shared=True)
         values = values.reshape(count, axes if by_axis else 1)
         checks.reject((values < 0).any(axis=1), name, describe, "is negative")
         if name == weight:

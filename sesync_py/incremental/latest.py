@@ -8,7 +8,7 @@ from sesync_py.estimation.keywords import SolveKeywords
 from sesync_py.estimation.results import Solution
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.storage import Storage, Version
-from sesync_py.incremental.proof import ExactFit, Proof
+from sesync_py.incremental.proof import CarriedProof, ExactFit
 from sesync_py.incremental.screening import Screening
 
 
@@ -17,15 +17,15 @@ class Latest(NamedTuple):
     version: Version
     contents: Contents
     """As they were at the last solve of the whole graph. Their fixed values and their convention still hold."""
-    proof: Proof
+    proof: CarriedProof
     is_unprovable: bool
     """A proof was sought since the minimum last moved, and left a gap."""
     exact_fit: ExactFit | None
     screening: Screening | None
     order: tuple[Ids, Version] | None
     """Of elimination, and when it was chosen."""
-    stretch: float
-    """Of the time limit, for an update to which nothing was added."""
+    time_limit_factor: float
+    """For an update to which nothing was added."""
     is_cut_short: bool
 
     def suffices(self, certify: bool) -> bool:

@@ -12,7 +12,7 @@ from sesync_py.estimation.solve import refinement
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.incremental.latest import Latest, Setup
 from sesync_py.incremental.parts import ANCHORED
-from sesync_py.incremental.proof import Selection
+from sesync_py.incremental.proof import Counted
 from sesync_py.incremental.screening import trusted_among
 from sesync_py.incremental.smoother import Smoother
 from sesync_py.incremental.system import covariance_of
@@ -42,8 +42,10 @@ def local_update(setup: Setup, latest: Latest, smoother: Smoother, certify: bool
         proof = proof.ended() if proof.relies_on(removed) else proof
     if screening and closing:
         screening = screening.after_tests(smoother, closing, trusted_among(tables, latest.version.measurements))
-        if screening is None or screening.is_review_due:  # the estimate and its version stay the old ones
-            return screening and latest._replace(screening=screening)
+        if screening is None:
+            return None
+        if screening.is_review_due:  # the estimate and its version stay the old ones
+            return latest._replace(screening=screening)
         closing = [index for index in closing if smoother.counts(index)]
 
     is_due = latest.is_cut_short or (certify and setup.tolerance * version.measurements < _WORTH_A_DESCENT)
@@ -73,13 +75,13 @@ def _solution(setup: Setup, local: Latest, smoother: Smoother, began: float) -> 
         status, reason = "certified", None
 
     poses, landmarks, snapshot = smoother.snapshot()
-    removals, loops = setup.storage.removal_log, smoother.loops
+    removals, self_loops = setup.storage.removal_log, smoother.self_loops
     rejected = () if local.screening is None else local.screening.rejected
     return old._with(
         {
             "residuals": lambda: snapshot.arrays()[1],
             "certificate": lambda: proof.carried(
-                Selection(version.measurements, removals[: version.removals], rejected), loops
+                Counted(version.measurements, removals[: version.removals], rejected), self_loops
             ),
         },
         status=status,
@@ -91,6 +93,7 @@ def _solution(setup: Setup, local: Latest, smoother: Smoother, began: float) -> 
         poses=poses,
         landmarks=landmarks,
         rejected=rejected,
+        rejection_cost=None,
         refined=_refined(setup, local, smoother, poses, landmarks) if setup.keywords.refine else None,
         levels=(),
         seconds=Seconds(time.perf_counter() - began, 0.0),

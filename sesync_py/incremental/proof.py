@@ -22,7 +22,7 @@ from sesync_py.problem.structure import State, Structure
 _LAST_DIGITS = 1e-27  # a thousand times the cost of a measurement's rounding, for each unit of its stiffness
 
 
-class Selection(NamedTuple):
+class Counted(NamedTuple):
     """Which of a graph's measurements count in a cost, by their indices."""
 
     total: int
@@ -33,30 +33,30 @@ class Selection(NamedTuple):
         return np.delete(np.arange(self.total), np.array([*self.removed, *self.rejected], np.intp))
 
 
-class Proof(NamedTuple):
+class CarriedProof(NamedTuple):
     bound: float
     certificate: Certificate
-    selection: Selection
+    selection: Counted
     left_out: frozenset[int]
     fixed: tuple[Any, ...]
     """The fixed ids and their values, which are part of the cost."""
 
     @classmethod
-    def of(cls, solution: Solution, selection: Selection, structure: Structure) -> "Proof":
+    def of(cls, solution: Solution, selection: Counted, structure: Structure) -> "CarriedProof":
         left_out = frozenset([*selection.removed, *selection.rejected])
         return cls(solution.lower_bound, solution.certificate, selection, left_out, _fixed_values(structure))
 
     def relies_on(self, indices: Iterable[int]) -> bool:
         return any(index < self.selection.total and index not in self.left_out for index in indices)
 
-    def holds_for(self, selection: Selection, structure: Structure) -> bool:
+    def holds_for(self, selection: Counted, structure: Structure) -> bool:
         return (
             not self.relies_on([*selection.removed, *selection.rejected])
             and all(map(np.array_equal, self.fixed, _fixed_values(structure)))
             and not np.isin(structure.landmark_ids, self.certificate.ids).any()  # a range can show an id to be a beacon
         )
 
-    def carried(self, selection: Selection, loops: Sequence[int]) -> Certificate:
+    def carried(self, selection: Counted, self_loops: Sequence[int]) -> Certificate:
         """The certificate for a selection that includes its own. `loops` cost the same for all poses."""
         counted, d = selection.counted(), self.certificate.dimension
         rows = counted.searchsorted(self.selection.counted())
@@ -66,7 +66,7 @@ class Proof(NamedTuple):
             contacts = ContactTerms._make(np.zeros((len(counted), *each.shape[1:])) for each in certificate.contacts)
             for column, values in zip(contacts, certificate.contacts, strict=True):
                 column[rows] = values
-        elif len(certificate.ids) and len(new := np.setdiff1d(np.flatnonzero(~np.isin(counted, loops)), rows)):
+        elif len(certificate.ids) and len(new := np.setdiff1d(np.flatnonzero(~np.isin(counted, self_loops)), rows)):
             added = SoftenedTerms(new, *(np.zeros((len(new), *shape)) for shape in ((), (), (d, d), (d,))))
             pairs = zip(softened or added, added, strict=True)
             softened = added if softened is None else SoftenedTerms._make(map(np.concatenate, pairs))
@@ -79,7 +79,7 @@ class Proof(NamedTuple):
             rejected=tuple((rejected - np.sort(selection.removed).searchsorted(rejected)).tolist()),
         )
 
-    def ended(self) -> "Proof":
+    def ended(self) -> "CarriedProof":
         """What is left of it without a measurement that it relied on: no cost is negative."""
         old, d = self.certificate, self.certificate.dimension
         contacts = old.contacts and ContactTerms._make(each[:0] for each in old.contacts)
@@ -96,7 +96,7 @@ class Proof(NamedTuple):
             axes=None,
             ranges=None,
         )
-        return Proof(0.0, certificate, Selection(0, (), ()), frozenset(), self.fixed)
+        return CarriedProof(0.0, certificate, Counted(0, (), ()), frozenset(), self.fixed)
 
     def closes(self, objective: float, stiffness: float) -> bool:
         """Whether the gap is within the tolerance, by more than an audit's rounding could change the objective."""

@@ -44,8 +44,11 @@ class Screening(NamedTuple):
 
     def after_review(self, choice: Choice, rejected: tuple[int, ...], count: int) -> "Screening":
         """Failures that a review upholds call for one less and less often."""
-        is_upheld = set(rejected).issuperset(self.rejected)
-        patience = self.patience * (1 + (self.failed >= self.patience)) if is_upheld else _PATIENCE
+        patience = self.patience
+        if not set(rejected).issuperset(self.rejected):
+            patience = _PATIENCE
+        elif self.failed >= patience:
+            patience *= 2
         return Screening(self.thresholds, rejected, choice.noise_scale, choice.diagnostics, count, patience=patience)
 
     def after_tests(self, smoother: Smoother, indices: list[int], trusted: set[int]) -> "Screening | None":
@@ -60,8 +63,9 @@ class Screening(NamedTuple):
             passes = change <= self.noise_scale * self.thresholds[rank]
             if passes or index in trusted:
                 smoother.admit(index)
-            if index in trusted:  # if it fails, a closure that was admitted may be false
-                result = result._replace(failed=result.failed + _PATIENCE * (not passes))
+            if index in trusted:
+                if not passes:  # a closure that was admitted may be false
+                    result = result._replace(failed=result.failed + _PATIENCE)
             elif passes:
                 result = result._replace(failed=0, has_doubt=spread > _WIDE_GATE * rank)
             else:

@@ -55,7 +55,7 @@ class Smoother:
         self._is_fixed = set(np.flatnonzero(structure.fixed).tolist()) | {structure.world}
         self.held = set(np.flatnonzero(held := gauge_of(structure, subgraph).held).tolist())
         self.is_repaired, self.is_reduced = weighted.is_repaired, weighted.is_reduced
-        self.loops: list[int] = rows.indices[structure.ends[0] == structure.ends[1]].tolist()
+        self.self_loops: list[int] = rows.indices[structure.ends[0] == structure.ends[1]].tolist()
         """Measurements whose cost no choice of poses changes."""
         self._placing: set[int] = set()
         ranged = (end[structure.ranges].tolist() for end in (structure.sources, structure.targets))
@@ -118,7 +118,7 @@ class Smoother:
         others: list[tuple[int, int, int]] = []
         for rows in tables:
             weighted, first = self.weighing(rows), len(self._counts)
-            if weighted.is_repaired > self.is_repaired or weighted.is_reduced > self.is_reduced:
+            if (weighted.is_repaired and not self.is_repaired) or (weighted.is_reduced and not self.is_reduced):
                 return None  # the solution needs a new warning
             if (ends := self._ends_of(rows, weighted.ranks)) is None:
                 return None
@@ -168,7 +168,11 @@ class Smoother:
     def _needed(self) -> set[int]:
         """Of the measurements at the start: those that hold a part together, or in its frame."""
         indices = self._structure.contents.measurements.indices
-        return {*indices[spanning_rows(self._structure, self._ranks)].tolist(), *self.parts.needed_ties, *self.loops}
+        return {
+            *indices[spanning_rows(self._structure, self._ranks)].tolist(),
+            *self.parts.needed_ties,
+            *self.self_loops,
+        }
 
     def _ends_of(self, rows: Measurements, ranks: list[int]) -> tuple[list[int], list[int], list[int | None]] | None:
         """The nodes of each measurement, and the one that it brings into the graph, if any."""

@@ -45,8 +45,10 @@ _LATE = (
 class IncrementalSolver:
     """Watches a graph, and keeps a map of it with a lower bound.
 
-    It takes the options of `solve`. `max_seconds` applies to each update. `initial`, `init`, `seed` and `rank` set the
-    first start. `trusted` is for the measurements that the graph has now, and later ones say so as they are added.
+    It takes the options of `solve`. `max_seconds` applies to each solve of the whole graph. `initial`, `init`, `seed`
+    and `rank` set the first start. `trusted` is for the measurements that the graph has now, and later ones say so as
+    they are added.
+
     All loading happens here, in the constructor. Use a solver from one thread at a time.
     """
 

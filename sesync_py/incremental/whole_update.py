@@ -14,7 +14,7 @@ from sesync_py.estimation.verdict import is_proven
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.storage import Version
 from sesync_py.incremental.latest import Latest, Setup
-from sesync_py.incremental.proof import ExactFit, Proof, Selection
+from sesync_py.incremental.proof import CarriedProof, Counted, ExactFit
 from sesync_py.incremental.screening import Screening
 from sesync_py.problem.isotropic import IsotropicCost
 from sesync_py.problem.structure import State, Structure
@@ -29,12 +29,12 @@ def whole_update(setup: Setup, latest: Latest | None, local: Latest | None, cert
     """`local` is what the smoother made of the changes, if they were local."""
     version, contents = setup.storage.kept()
     is_idle = latest is not None and latest.version == version
-    stretch = latest.stretch if latest is not None and is_idle else 1.0
+    time_limit_factor = latest.time_limit_factor if latest is not None and is_idle else 1.0
     screening = local.screening if local is not None and local.version == version and not local.is_cut_short else None
     choice = screening and Choice(
         np.isin(contents.measurements.indices, screening.rejected), screening.noise_scale, screening.diagnostics
     )
-    task = Task.of(contents, _keywords(setup, contents, latest is None, stretch), choice)
+    task = Task.of(contents, _keywords(setup, contents, latest is None, time_limit_factor), choice)
     cost, structure, order = task.problem.isotropic, task.problem.isotropic.structure, _fresh_order(latest, version)
     if order is not None:
         _continue_order(structure, order[0])
@@ -46,15 +46,15 @@ def whole_update(setup: Setup, latest: Latest | None, local: Latest | None, cert
         solution, state = _resumed(task, latest, local, certify, setup.tolerance)
     solution = task.finished(solution)
 
-    selection = Selection(version.measurements, setup.storage.removals(version), solution.rejected)
+    selection = Counted(version.measurements, setup.storage.removals(version), solution.rejected)
     solution, proof = _with_best_proof(solution, None if latest is None else latest.proof, selection, structure, setup)
     if task.rejection is not None and screening is None:
         earlier = None if latest is None else (local or latest).screening
         earlier = earlier or Screening.of(as_probability(setup.keywords.inlier_probability))
         screening = earlier.after_review(task.rejection.choice, solution.rejected, version.measurements)
-    if latest is not None and is_idle and solution.reason == "time_limit":
-        # A limit too short for the next step would waste every further call.
-        stretch *= 1 + (solution.objective >= (1 - setup.tolerance) * latest.solution.objective)
+    has_stalled = latest is not None and solution.objective >= (1 - setup.tolerance) * latest.solution.objective
+    if is_idle and has_stalled and solution.reason == "time_limit":
+        time_limit_factor *= 2  # a limit too short for the next step would waste every further call
     if (used := structure.order) is not None:
         order = structure.ids[used[used < structure.world]], version if order is None else order[1]
     is_cut_short = solution.reason in ("time_limit", "interrupted")
@@ -67,19 +67,19 @@ def whole_update(setup: Setup, latest: Latest | None, local: Latest | None, cert
         exact_fit=ExactFit.of(cost, state, solution.certificate.rejected) if solution.exact_fit else None,
         screening=screening,
         order=order,
-        stretch=stretch,
+        time_limit_factor=time_limit_factor,
         is_cut_short=is_cut_short,
     )
 
 
-def _keywords(setup: Setup, contents: Contents, is_first: bool, stretch: float) -> SolveKeywords:
+def _keywords(setup: Setup, contents: Contents, is_first: bool, time_limit_factor: float) -> SolveKeywords:
     keywords, search, rows = setup.keywords, setup.keywords.search.copy(), contents.measurements
     if keywords.trusted is not None:
         trusted, given = rows.by_index(as_trusted(None, rows)), np.asarray(keywords.trusted)
         trusted[: len(given)] = given
         keywords = keywords._replace(trusted=trusted)
     if seconds := search.get("max_seconds"):
-        search["max_seconds"] = stretch * seconds
+        search["max_seconds"] = time_limit_factor * seconds
     if setup.tolerance >= _LOOSE:
         search["tolerance"] = _FRACTION * setup.tolerance
     keywords = keywords._replace(search=search)
@@ -87,12 +87,12 @@ def _keywords(setup: Setup, contents: Contents, is_first: bool, stretch: float) 
 
 
 def _with_best_proof(
-    solution: Solution, earlier: Proof | None, selection: Selection, structure: Structure, setup: Setup
-) -> tuple[Solution, Proof]:
+    solution: Solution, earlier: CarriedProof | None, selection: Counted, structure: Structure, setup: Setup
+) -> tuple[Solution, CarriedProof]:
     """Its own, or the earlier one if that still holds and proves more. The status is for the caller's tolerance."""
     if solution.certificate.tolerance != setup.tolerance:
         solution = replace(solution, certificate=replace(solution.certificate, tolerance=setup.tolerance))
-    proof = Proof.of(solution, selection, structure)
+    proof = CarriedProof.of(solution, selection, structure)
     if solution.certified:
         return solution, proof
     if (
@@ -100,8 +100,8 @@ def _with_best_proof(
         and solution.lower_bound < earlier.bound <= solution.objective
         and earlier.holds_for(selection, structure)
     ):
-        loops = structure.contents.measurements.indices[structure.ends[0] == structure.ends[1]].tolist()
-        solution = replace(solution, lower_bound=earlier.bound, certificate=earlier.carried(selection, loops))
+        self_loops = structure.contents.measurements.indices[structure.ends[0] == structure.ends[1]].tolist()
+        solution = replace(solution, lower_bound=earlier.bound, certificate=earlier.carried(selection, self_loops))
         proof = earlier
     elif not solution.lower_bound:
         proof = proof.ended()
@@ -123,8 +123,9 @@ def _resumed(task: Task, latest: Latest, local: Latest | None, prove: bool, tole
     # Before a proof is given up, try another path: under very heavy weights, rounding decides. With no proof to show
     # a wrong minimum, do so after every change that was too large for the smoother.
     is_closed = warm[0].certified or is_proven(warm[0].objective, warm[0].lower_bound, tolerance)
-    has_failed = not (is_closed or latest.is_unprovable) if prove else local is None
-    if has_failed and not task.options.limits.expired():
+    has_lost_proof = prove and not is_closed and not latest.is_unprovable
+    has_changed_much = not prove and local is None
+    if (has_lost_proof or has_changed_much) and not task.options.limits.expired():
         cold = optimize(task.problem, chordal, task.options, prove=prove)
         return cold if cold[0].certified or (not prove and cold[0].objective < warm[0].objective) else warm
     return warm

@@ -84,9 +84,11 @@ def _step(gains: Floats, cones: Sequence[Cones], point: Iterate) -> tuple[Iterat
     predictor, predicted, _ = towards([0 * x for x in xs])
     gap, order = _inner(xs, ss), sum(x.shape[0] * x.shape[1] for x in xs)
     centre = min(1.0, (_inner(predicted.x, predicted.s) / gap) ** 2) * gap / order
-    return towards([centre * np.eye(dx.shape[1]) - dx @ ds for dx, ds in zip(predictor.x, predictor.s, strict=True)])[
-        1:
+    targets: list[Floats] = [
+        centre * np.eye(dx.shape[1]) - dx @ ds for dx, ds in zip(predictor.x, predictor.s, strict=True)
     ]
+    _, corrected, length = towards(targets)
+    return corrected, length
 
 
 def _longest(inverse_roots: list[Floats], steps: list[Floats]) -> float:

@@ -50,7 +50,8 @@ def levenberg_marquardt(
             return LocalMinimum(point, steps, True)
         if expired():
             break
-        if fresh := refactor:
+        fresh = refactor
+        if fresh:
             try:
                 system.factor(point.frames, damping)
             except ExpiredError:
@@ -59,7 +60,8 @@ def levenberg_marquardt(
             last_prediction = np.inf
         step = -inverse(gradient)
         prediction = -inner(gradient, step)  # the fall in χ² that the linear model predicts
-        if refactor := prediction > _CONTRACTION * last_prediction:
+        refactor = prediction > _CONTRACTION * last_prediction
+        if refactor:
             continue
         trial = cost.evaluate(system.moved(point.frames, step))
         if prediction <= accuracy * point.chi2 + floor:

@@ -54,22 +54,23 @@ def newton(point: Point, goal: Goal) -> Iterator[Step]:
         decrement, length = -inner(gradient, direction), 2 * inner(direction, direction)
         if not 0 < decrement < math.inf:
             return
-        promise = decrement + damping * length
+        predicted = decrement + damping * length
         trial = point.moved(hessian.tangent(direction))
-        corrected = point.cost - trial.cost + point.rounding_error < promise / 2
+        corrected = point.cost - trial.cost + point.rounding_error < predicted / 2
         if corrected:
-            trial = _second_order_correction(trial, point.cost - promise / 2, damping + decrement / length)
-        agreement = (point.cost - trial.cost + point.rounding_error) / (promise + point.rounding_error)
-        # Where damping set the step's length, it says little about what remains.
-        remaining = promise + damping * math.sqrt(length * size) * (damping * length > decrement / 10)
-        if agreement > 0.01:
+            trial = _second_order_correction(trial, point.cost - predicted / 2, damping + decrement / length)
+        gain_ratio = (point.cost - trial.cost + point.rounding_error) / (predicted + point.rounding_error)
+        remaining = predicted
+        if damping * length > decrement / 10:  # damping set the step's length, which then says little about the rest
+            remaining += damping * math.sqrt(length * size)
+        if gain_ratio > 0.01:
             point = trial
             yield Step(point, remaining)
-        elif promise < point.rounding_error:
+        elif predicted < point.rounding_error:
             return
-        if agreement > 0.5:
+        if gain_ratio > 0.5:
             damping /= 3 if corrected else 8
-        elif not agreement > 0.2:
+        elif not gain_ratio > 0.2:
             damping = 4 * max(damping, decrement / length / 4)
 
 

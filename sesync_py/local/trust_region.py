@@ -57,16 +57,16 @@ def trust_region(point: Point, goal: Goal, affordable: Affordable = lambda *_: T
             if not 0 < proposal.decrease < math.inf:
                 return point
             trial = point.moved(proposal.tangent)
-            agreement = (point.cost - trial.cost + point.rounding_error) / (proposal.decrease + point.rounding_error)
-            if agreement > 0.1:
+            gain_ratio = (point.cost - trial.cost + point.rounding_error) / (proposal.decrease + point.rounding_error)
+            if gain_ratio > 0.1:
                 break
             if proposal.decrease < point.rounding_error:
                 return point
             proposal = proposal.scaled(1 / 3, point)
             radius = proposal.length
-        if agreement < 0.25:
+        if gain_ratio < 0.25:
             radius = proposal.length / 2
-        elif agreement > 0.7 and not proposal.interior:
+        elif gain_ratio > 0.7 and not proposal.interior:
             radius *= 2
         point, spent = trial, spent + _STEP_OVERHEAD
         yield Step(point, proposal.remaining)
@@ -77,36 +77,39 @@ def _truncated_cg(point: Point, radius: float, goal: Goal) -> Iterator[_Proposal
     """Ever better minimisers of the model 2⟨g, v⟩ + ⟨v, Hv⟩ within `radius`, one for each Hessian product."""
     step, residual = np.zeros_like(point.gradient), point.gradient
     direction = -point.preconditioned(residual)
-    energy = initial = -inner(residual, direction)
-    if not 0 < energy < math.inf:
+    # rᵀz, the residual's squared length in the preconditioner's norm
+    residual_square = initial = -inner(residual, direction)
+    if not 0 < residual_square < math.inf:
         return
     # Tight enough for superlinear convergence, but no tighter than the goal needs.
-    target = energy * min(0.01, max(math.sqrt(energy / point.cost), 0.3 * goal.decrease / energy))
+    target = residual_square * min(
+        0.01, max(math.sqrt(residual_square / point.cost), 0.3 * goal.decrease / residual_square)
+    )
     # Inner products in the preconditioner's norm follow from recurrences.
-    step_step, step_direction, direction_direction, decrease = 0.0, 0.0, energy, 0.0
+    step_step, step_direction, direction_direction, decrease = 0.0, 0.0, residual_square, 0.0
     while True:
         image = point.hessian(direction)
         curvature = inner(direction, image)
         room = math.sqrt(step_direction**2 + direction_direction * max(radius**2 - step_step, 0))
         to_edge = (room - step_direction) / direction_direction
-        if not energy < to_edge * curvature:
-            decrease += to_edge * (2 * energy - to_edge * curvature)
+        if not residual_square < to_edge * curvature:
+            decrease += to_edge * (2 * residual_square - to_edge * curvature)
             yield _Proposal(step + to_edge * direction, radius, decrease, max(initial, 3 * decrease), False)
             return
-        length = energy / curvature
+        length = residual_square / curvature
         step, residual = step + length * direction, residual + length * image
         step_step += length * (2 * step_direction + length * direction_direction)
-        decrease += length * energy
+        decrease += length * residual_square
         preconditioned = point.preconditioned(residual)
-        previous, energy = energy, inner(residual, preconditioned)
-        if not energy > target:
+        previous, residual_square = residual_square, inner(residual, preconditioned)
+        if not residual_square > target:
             # Above rank d the caller has a sharp test of its own, so the estimate can be a bold one.
-            bold = min(decrease, max(30 * energy, decrease**2 / point.cost))
+            bold = min(decrease, max(30 * residual_square, decrease**2 / point.cost))
             remaining = decrease if point.rank == point.relaxation.dimension else bold
             yield _Proposal(step, math.sqrt(step_step), decrease, remaining, True)
             return
         yield _Proposal(step, math.sqrt(step_step), decrease, 10 * decrease, True)
-        ratio = energy / previous
+        ratio = residual_square / previous
         direction = ratio * direction - preconditioned
         step_direction = ratio * (step_direction + length * direction_direction)
-        direction_direction = energy + ratio**2 * direction_direction
+        direction_direction = residual_square + ratio**2 * direction_direction

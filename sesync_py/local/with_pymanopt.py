@@ -8,15 +8,12 @@ import pymanopt
 
 from sesync_py.arrays import Floats
 from sesync_py.geometry.stacks import inner, stacked_first, stacked_last
+from sesync_py.limits import ExpiredError
 from sesync_py.sdp.options import Goal, Step
 from sesync_py.sdp.relaxation import Point
 
 _ITERATIONS = 8  # pymanopt has no callback, so it runs in short bursts
 _MAX_FAILURES = 3
-
-
-class _ExpiredError(Exception):
-    pass
 
 
 class _Objective:
@@ -44,7 +41,7 @@ class _Objective:
 
     def hessian(self, blocks: Floats, tangent: Floats) -> Floats:
         if self._goal.limits.expired():
-            raise _ExpiredError
+            raise ExpiredError
         return stacked_first(self.at(blocks).hessian(stacked_last(tangent))) / self.scale
 
     def precondition(self, blocks: Floats, tangent: Floats) -> Floats:
@@ -75,7 +72,7 @@ def pymanopt_trust_region(point: Point, goal: Goal) -> Iterator[Step]:
             with np.errstate(all="ignore"):
                 start = stacked_first(point.rotations)
                 found = optimizer.run(problem, initial_point=start, maxinner=200, Delta_bar=2.0, Delta0=radius).point
-        except _ExpiredError:
+        except ExpiredError:
             return
         reached = objective.at(found)
         if reached is point or not reached.cost <= point.cost + point.rounding_error:

@@ -26,6 +26,7 @@ def plot(graph: PoseGraph, result: Solution, path: FilePath | None = None, *, ti
         raise InputError("result must come from solve() or certify(), and title must be text")
     if path is not None:
         check_plot_path(path)
+    contents = contents.under(result.certificate.convention)
     if isinstance(result, Judgement):
         title = f"{title}: {result.status}".removeprefix(": ")
         scene = partial(scene_of, contents, result.poses, result.landmarks, "best poses", (), result.aligned)
@@ -34,7 +35,7 @@ def plot(graph: PoseGraph, result: Solution, path: FilePath | None = None, *, ti
         label = "refined (not certified)" if unproven else _LABELS[result.status]
         scene = partial(scene_of, contents, values.poses, values.landmarks, label, result.certificate.rejected)
     if path is not None and is_page(path):
-        write_page(path, contents, scene(), title)
+        write_page(path, contents, scene(), title, rotation_only=result.certificate.rotation_only)
         return None
     if isinstance(result, Judgement):
         figure = comparison_figure(contents, result.aligned, result.poses, title)

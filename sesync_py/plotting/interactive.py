@@ -11,6 +11,7 @@ from sesync_py.arrays import Floats, Numbers
 from sesync_py.estimation.goodness_of_fit import fit_of
 from sesync_py.formats.atomic import replacing
 from sesync_py.graph.contents import Contents
+from sesync_py.graph.odometry import steps_of
 from sesync_py.graph.poses import Landmarks
 from sesync_py.graph.robots import robots_of
 from sesync_py.graph.symbols import key_name
@@ -21,26 +22,27 @@ from sesync_py.plotting.page import FilePath
 _KINDS = "odometry", "loop closure", "observation", "range", "prior", "direction"
 
 
-def write_page(path: FilePath, contents: Contents, scene: Scene, title: str) -> None:
+def write_page(path: FilePath, contents: Contents, scene: Scene, title: str, *, rotation_only: bool) -> None:
     from plotly.offline import get_plotlyjs
 
     folder = resources.files(__package__)
     # With no "<" in it, no name can end the script element.
-    data = json.dumps({"title": title, **_data(contents, scene)}).replace("<", "\\u003c")
+    data = json.dumps({"title": title, **_data(contents, scene, rotation_only)}).replace("<", "\\u003c")
     before, after = folder.joinpath("map.html").read_text("utf-8").split("<!-- scripts -->")
     scripts = f"const MAP = {data};", get_plotlyjs(), folder.joinpath("map.js").read_text("utf-8")
     with replacing(path) as file:
         file.write("".join([before, *(f"<script>{script}</script>\n" for script in scripts), after]).encode())
 
 
-def _data(contents: Contents, scene: Scene) -> dict[str, Any]:
+def _data(contents: Contents, scene: Scene, rotation_only: bool) -> dict[str, Any]:
     rows, d, count, robots = contents.measurements, contents.dimension, len(contents.pose_ids), robots_of(contents)
-    fit = fit_of(contents, scene.poses, Landmarks._unchecked(contents.landmark_ids, scene.after[count:]))
-    errors, is_direction = fit.point.errors, ~fit.cost.structure.uses_positions
-    sliding, turning = np.linalg.norm(errors[:d], axis=0), np.linalg.norm(errors[d:], axis=0)
-    angles = 2 * np.arcsin(turning.clip(0, 1)) if radians_per_unit(contents.convention, d) == 2 else turning
-    angles = np.where(is_direction, 2 * np.arcsin((sliding / 2).clip(0, 1)), angles)
-    kinds = [rows.is_odometry, rows.is_relative_pose, rows.sees_landmark, rows.is_range, ~is_direction, is_direction]
+    landmarks = Landmarks._unchecked(contents.landmark_ids, scene.after[count:])
+    fit = fit_of(contents, scene.poses, landmarks, rotation_only=rotation_only)
+    errors, is_direction = fit.cost.whole(fit.point.errors), ~fit.cost.structure.uses_positions
+    distances, turns = np.linalg.norm(errors[:d], axis=0), np.linalg.norm(errors[d:], axis=0)
+    angles = 2 * np.arcsin(turns.clip(0, 1)) if radians_per_unit(contents.convention, d) == 2 else turns
+    angles = np.where(is_direction, 2 * np.arcsin((distances / 2).clip(0, 1)), angles)
+    kinds = [steps_of(contents), rows.is_relative_pose, rows.sees_landmark, rows.is_range, ~is_direction, is_direction]
     # Single precision is enough about a round origin near the map.
     width = np.ptp(scene.after, axis=0).max()
     origins = [round_origin(each[0], width) for each in (scene.before, scene.after)]
@@ -68,7 +70,7 @@ def _data(contents: Contents, scene: Scene) -> dict[str, Any]:
         "indices": _packed(rows.indices, "<i4"),
         "ranks": _packed(fit.cost.ranks, "<i4"),
         "chi2": _packed(fit.point.terms, "<f8"),
-        "distances": _packed(sliding * ~is_direction, "<f8"),
+        "distances": _packed(distances * ~is_direction, "<f8"),
         "degrees": _packed(np.degrees(angles), "<f8"),
     }
 

@@ -1,6 +1,6 @@
 """A graph's measurements, sorted by how they are drawn."""
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +10,8 @@ from sesync_py.errors import InputError
 from sesync_py.graph.coercion import as_rows
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.dead_reckoning import dead_reckon, sighted_landmarks
+from sesync_py.graph.odometry import steps_of
 from sesync_py.graph.poses import Landmarks, Poses, locate
-
-_Values = TypeVar("_Values", Poses, Landmarks)
 
 
 class Layers(NamedTuple):
@@ -80,10 +79,10 @@ def _points(contents: Contents, keys: Ids) -> Ints:
 
 def layers_of(contents: Contents, rejected: ArrayLike = ()) -> Layers:
     rows, ends = contents.measurements, ends_of(contents)
-    kept = ~as_rows(rejected, len(rows), "rejected")
+    kept, steps = ~as_rows(rejected, len(rows), "rejected"), steps_of(contents)
     return Layers(
-        odometry=ends[kept & rows.is_odometry],
-        closures=ends[kept & rows.is_relative_pose & ~rows.is_odometry],
+        odometry=ends[kept & steps],
+        closures=ends[kept & rows.is_relative_pose & ~steps],
         observations=ends[kept & rows.sees_landmark],
         ranges=ends[kept & rows.is_range],
         rejected=ends[~kept & ~rows.is_prior],
@@ -93,18 +92,13 @@ def layers_of(contents: Contents, rejected: ArrayLike = ()) -> Layers:
     )
 
 
-def select(values: _Values, ids: Ids, name: str) -> _Values:
-    """The values with these ids, all of which have to be there."""
-    rows, found = locate(values.ids, ids)
-    if not found.all():
-        raise InputError(f"{name} has no value for id {ids[~found][0]}, which is in the graph")
-    return values._take(rows)
-
-
 def poses_of(contents: Contents, poses: Poses, name: str) -> Poses:
     """The graph's poses among these."""
     if not isinstance(poses, Poses) or poses.dimension != contents.dimension:
         raise InputError(f"{name} must be {contents.dimension}D Poses, as in a solution of this graph")
     if not len(contents.pose_ids):
         raise InputError("the graph has no poses to plot")
-    return select(poses, contents.pose_ids, name)
+    rows, found = locate(poses.ids, contents.pose_ids)
+    if not found.all():
+        raise InputError(f"{name} has no value for id {contents.pose_ids[~found][0]}, which is in the graph")
+    return poses._take(rows)

@@ -12,7 +12,7 @@ from sesync_py.geometry.motions import Frames
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.graph.weights import Convention
-from sesync_py.problem.repair import repaired_information, stated_information, without_rotation
+from sesync_py.problem.repair import repaired_information, without_rotation
 from sesync_py.problem.structure import State, Structure
 
 
@@ -125,7 +125,7 @@ class Chi2Cost:
         rows, first = self.structure.contents.measurements, self.first
         if not (len(self.repaired) and bound > 0):
             return ()
-        stated = stated_information(rows.take(self.repaired), self.convention)[:, first:, first:]
+        stated = rows.take(self.repaired).information_under(self.convention)[:, first:, first:]
         errors = point.errors[:, self.repaired]
         changes = point.terms[self.repaired] - np.einsum("am,mab,bm->m", errors, stated, errors)
         if (written := point.chi2 - changes.sum()) >= bound:

@@ -18,7 +18,7 @@ class Robot(NamedTuple):
 
 
 def robots_in(contents: Contents, rejected: Sequence[int]) -> list[Robot]:
-    """None unless there are several. A robot whose own poses fall apart counts where most of them are."""
+    """Empty unless there are several. A robot whose own poses fall apart counts where most of them are."""
     names, labels = robots_of(contents)
     if not names:
         return []

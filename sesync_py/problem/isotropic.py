@@ -56,10 +56,8 @@ class IsotropicCost:
         if terms.rotations is not structure.frames[0].rotations:  # an offset or a fixed target has turned them
             rotations = product(rotations, gram(axes, terms.rotations))
         if len(ranges := structure.ranges):
-            tau, arms[:, ranges] = (
-                np.where(structure.contents.measurements.is_range, terms.tau, tau),
-                terms.source_arms[:, ranges],
-            )
+            tau = np.where(structure.contents.measurements.is_range, terms.tau, tau)
+            arms[:, ranges] = terms.source_arms[:, ranges]
         terms = terms._replace(rotations=rotations, source_arms=arms, kappa=kappa, tau=tau)
         return IsotropicCost(structure, terms, self.origin, constants)
 
@@ -91,11 +89,11 @@ class IsotropicCost:
 
     @cached_property
     def constant(self) -> float:
-        """The cost of measurements that no choice of poses changes: loops, and those between fixed values."""
-        if not (loops := self.terms.sources == self.terms.targets).any():
+        """The cost of measurements that no choice of poses changes: self-loops, and those between fixed values."""
+        if not (self_loops := self.terms.sources == self.terms.targets).any():
             return 0.0
         costs = self.by_measurement(self.structure.given)
-        return float((costs if self.constants is None else costs + self.constants)[loops].sum())
+        return float((costs if self.constants is None else costs + self.constants)[self_loops].sum())
 
     @cached_property
     def typical_length(self) -> float:

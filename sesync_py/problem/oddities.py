@@ -30,11 +30,12 @@ def structural_warnings(cost: IsotropicCost) -> list[str]:
     warnings = _component_warnings(cost) if len(cost.component_sizes) > 1 else []
     structure, terms, active = cost.structure, cost.terms, cost.subgraph.rows
     rows = structure.contents.measurements
-    if len(loops := np.flatnonzero((rows.sources == rows.targets) & rows.is_relative_pose)):
-        line = f", {rows.place_of(loops[0])}" if rows.lines[loops[0]] else ""
+    if len(self_loops := np.flatnonzero((rows.sources == rows.targets) & rows.is_relative_pose)):
+        some = _count(len(self_loops), "edge joins", "edges join")
+        line = f", {rows.place_of(self_loops[0])}" if rows.lines[self_loops[0]] else ""
         warnings.append(
-            f"{_count(len(loops), 'edge joins', 'edges join')} a pose to itself, which adds a constant to the cost "
-            f"(first: id {rows.sources[loops[0]]}{line})"
+            f"{some} a pose to itself, which adds a constant to the cost "
+            f"(first: id {rows.sources[self_loops[0]]}{line})"
         )
     if structure.rotation_only and (count := int((~structure.uses_positions).sum())):
         warnings.append(f"rotation-only leaves out {_count(count, 'direction', 'directions')}")

@@ -8,14 +8,9 @@ from sesync_py._core.chi2 import ranks_and_definiteness
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.geometry.stacks import apply, outer, stacked_first, stacked_last
 from sesync_py.graph.measurements import Measurements
-from sesync_py.graph.weights import CLEARLY_NEGATIVE, Convention, radians_per_unit
+from sesync_py.graph.weights import CLEARLY_NEGATIVE, Convention
 
 _LOST_PIVOT = 1e-12  # of a diagonal entry: what is left of it in a singular matrix
-
-
-def stated_information(rows: Measurements, convention: Convention) -> Floats:
-    """(m, k, k). κ ‖ΔR‖² ≈ 2κθ², so an explicit κ stands for the information 2κ on an angle."""
-    return rows.information(0.5 / radians_per_unit(convention, rows.dimension) ** 2)
 
 
 class Information(NamedTuple):
@@ -34,7 +29,7 @@ def repaired_information(rows: Measurements, convention: Convention, first: int 
     A clearly indefinite matrix loses the blocks that couple translation to rotation. That is free of units, and keeps
     the two blocks that the isotropic cost is made from. An eigenvalue that is negative by rounding is raised to zero.
     """
-    d, information = rows.dimension, stated_information(rows, convention).transpose(1, 2, 0)
+    d, information = rows.dimension, rows.information_under(convention).transpose(1, 2, 0)
     if first:
         information = np.pad(information[first:, first:], ((first, 0), (first, 0), (0, 0)))
     ranks, definite = ranks_and_definiteness(information, _LOST_PIVOT)

@@ -1,5 +1,6 @@
 """Local minima of χ² over subsets of a graph's measurements."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import count
@@ -60,6 +61,8 @@ class Fitter:
 
     def __init__(self, structure: Structure, estimate: Estimator, engine: Engine, limits: Limits) -> None:
         self.structure, self.limits, self._estimate, self._engine = structure, limits, estimate, engine
+        self.fits_left = math.inf
+        """A limit on the effort which, unlike one on the time, gives the same result on any machine."""
         self.contents = contents = structure.contents
         self._cost, d = Chi2Cost(structure), structure.dimension
         self.translation_rows = d - self._cost.first
@@ -105,6 +108,7 @@ class Fitter:
 
     def fit(self, kept: Mask, last: Fit | None = None) -> Fit:
         """Descend from `last`, or from a fresh estimate. A few steps do: the tests allow for those that remain."""
+        self.fits_left -= 1
         cost = self._cost.reweighted(self._information, "gtsam", kept)
         if last and np.linalg.norm(last.point.errors[self.translation_rows :, kept | last.kept], axis=0).max() < WIDE:
             start = last.point.frames
@@ -157,7 +161,7 @@ class Fitter:
 
     def interrupted(self) -> bool:
         """Report progress. True if the search has to end."""
-        return self.limits.report("reject", self.structure.dimension, None)
+        return self.limits.report("reject", self.structure.dimension, None) or self.fits_left <= 0
 
 
 def zero_weighted(contents: Contents, rejected: Mask) -> Contents:

@@ -197,11 +197,11 @@ class CertificateMatrix:
         cholesky = relaxation.workspace(d + 1)
         if not relaxation.factor(cholesky, held):
             return None
-        pull = product(point.rotations, shifted)
+        weighted = product(point.rotations, shifted)
         border = point.euclidean_gradient.copy()
-        border[:, :d] -= pull
+        border[:, :d] -= weighted
         response = cholesky.solve(border)
-        corner = point.residual_gram - inner_products(point.rotations, pull) - inner_products(border, response)
+        corner = point.residual_gram - inner_products(point.rotations, weighted) - inner_products(border, response)
         if not (np.isfinite(corner).all() and np.linalg.eigvalsh(corner)[0] > 0):
             return None
         modes = point.rotations - response[:, :d]

@@ -87,9 +87,11 @@ def settle_bound(incumbent: Incumbent, last: Check, options: Options) -> None:
         last = check_certificate(incumbent.best, options.tolerance, options)  # rank d resolves the finest gap
         incumbent.offer_proof(last.proof)
     if not last.solved:  # any η for which the Cholesky test passes proves something
-        matrix = CertificateMatrix(last.point, shift := shift_for(last.point, options.tolerance), options.limits)
+        shift = shift_for(last.point, options.tolerance)
+        matrix = CertificateMatrix(last.point, shift, options.limits)
         while matrix.proof is None and shift * matrix.size < last.point.objective and not options.limits.expired():
-            matrix.factor(shift := 4 * shift)
+            shift *= 4
+            matrix.factor(shift)
         incumbent.offer_proof(matrix.proof)
 
 

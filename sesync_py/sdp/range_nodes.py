@@ -53,13 +53,13 @@ def range_ends(terms: Terms, count: int) -> RangeEnds:
     )
 
 
-def aimed(terms: Terms, count: int, rotations: Floats, translations: Floats) -> Floats:
+def with_best_bearings(terms: Terms, count: int, rotations: Floats, translations: Floats) -> Floats:
     """These rotations, with the best u for each range between these poses."""
     sources, targets = range_ends(terms, count).places(rotations, translations)
-    return np.concatenate([facing((targets - sources).T), rotations[:, :, count:]], axis=2)
+    return np.concatenate([rotations_with_first_column((targets - sources).T), rotations[:, :, count:]], axis=2)
 
 
-def facing(directions: Floats) -> Floats:
+def rotations_with_first_column(directions: Floats) -> Floats:
     """Rotations whose first columns lie along these vectors (d, n). For a zero vector, the identity."""
     lengths = np.linalg.norm(directions, axis=0)
     first = np.where(lengths > 0, directions / np.where(lengths > 0, lengths, 1), np.eye(len(directions), 1))

@@ -12,7 +12,7 @@ from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.geometry.multilateration import Ranges, local_minima
 from sesync_py.geometry.rotations import exponential, from_quaternions
 from sesync_py.geometry.stacks import apply
-from sesync_py.sdp.range_nodes import aimed, range_ends
+from sesync_py.sdp.range_nodes import range_ends, with_best_bearings
 from sesync_py.sdp.relaxation import Point, Relaxation
 from sesync_py.sdp.rounding import chordal_point
 
@@ -32,7 +32,8 @@ def start_with_ranges(relaxation: Relaxation, rotations: Floats, known: Mask) ->
     owners = parts[ends.nodes]
     is_rigid = np.bincount(parts, relaxation.diagonal > 0) > 0
     sizes = np.bincount(owners.ravel(), minlength=len(is_rigid))
-    placed = np.arange(len(sizes)) == np.argmax(sizes * (1 + 2 * count * is_rigid))
+    rigid_sizes = np.where(is_rigid, sizes, 0)
+    placed = np.arange(len(sizes)) == np.argmax(rigid_sizes if rigid_sizes.any() else sizes)
     while (across := placed[owners[0]] != placed[owners[1]]).any():
         rows = np.flatnonzero(across)
         new = placed[owners[0, rows]].astype(np.intp)  # the end that is not placed
@@ -53,7 +54,7 @@ def start_with_ranges(relaxation: Relaxation, rotations: Floats, known: Mask) ->
             rotations[:, :, members] = np.tensordot(turn, rotations[:, :, members], 1)
             translations[:, members] = turn @ translations[:, members] + shift[:, None]
         placed[chosen] = True
-    return relaxation.at(aimed(terms, count, rotations, translations))
+    return relaxation.at(with_best_bearings(terms, count, rotations, translations))
 
 
 def _best_shifts(ranges: Ranges, own: Floats) -> tuple[Ints, Floats]:

@@ -14,7 +14,7 @@ from sesync_py.geometry.stacks import determinants, identity, product
 from sesync_py.linalg.blocks import sum_by
 from sesync_py.linalg.cholesky import HOLDING, factor_with_damping
 from sesync_py.linalg.threads import single_threaded
-from sesync_py.sdp.range_nodes import facing
+from sesync_py.sdp.range_nodes import rotations_with_first_column
 from sesync_py.sdp.relaxation import Point, Relaxation
 
 
@@ -97,7 +97,7 @@ def _nearest_poses(relaxation: Relaxation, blocks: Floats) -> Point:
     mirrored, majority = votes[labels] < 0, votes[np.argmax(np.abs(votes))] < 0
     mirrored[:count] = majority
     blocks[-1] *= np.where(mirrored, -1, 1)
-    blocks[:, :, :count] = facing(blocks[:, 0, :count])
+    blocks[:, :, :count] = rotations_with_first_column(blocks[:, 0, :count])
     return _aligned(relaxation, nearest_rotations(blocks), mirrored == majority)
 
 

@@ -1,4 +1,4 @@
-"""Seeded pose graphs with ground truth, for trials and benchmarks. Knows only `graph`."""
+"""Seeded pose graphs with ground truth, for trials and benchmarks."""
 
 from sesync_py.synthetic.false_closures import FalseKind, add_false_closures
 from sesync_py.synthetic.routes import Shape

@@ -118,3 +118,42 @@ def test_solve_points_to_diagnose_only_if_the_fit_is_poor(sesync, cases):
     assert sesync("diagnose g.g2o --json").json == {"findings": [], "warnings": []}
     (finding,) = sesync(f"diagnose {path} --json").json["findings"]
     assert (finding.keys(), finding["kind"]) == ({"kind", "message", "lines"}, "inverted_closures")
+
+
+@pytest.mark.parametrize("sample", ["plane.g2o", "space.g2o", "sensors.g2o", "lidar.g2o"])
+def test_the_written_graph_keeps_every_kind_of_record(sample, cases):
+    graph = sesync_py.read([cases.parent / "formats/samples" / sample] * 2)
+    check_written_copy(graph)
+
+
+@pytest.mark.parametrize(
+    ("tag", "offsets", "value", "information"),
+    [
+        ("SE2", ["1 2 0.3", "0.5 -1 2"], "1 0 0.1", "4 0 0 9 0 16"),
+        (
+            "SE3",
+            ["1 2 3 0.6 0 0 0.8", "0 -1 2 0 0.8 0 0.6"],
+            "1 0 0 0 0 0.6 0.8",
+            "4 0 0 0 0 0 9 0 0 0 0 1 0 0 0 5 0 0 6 0 7",
+        ),
+    ],
+)
+def test_the_written_graph_keeps_both_offsets_of_an_edge_between_sensors(tag, offsets, value, information):
+    declared = "".join(f"PARAMS_{tag}OFFSET {k} {offset}\n" for k, offset in enumerate(offsets))
+    for name, edges in (("a.g2o", ["0 1 0 1", "1 2 1 1"]), ("b.g2o", ["2 3 1 0", "3 0 0 1"])):
+        Path(name).write_text(declared + "".join(f"EDGE_{tag}_OFFSET {ids} {value} {information}\n" for ids in edges))
+    check_written_copy(sesync_py.read(["a.g2o", "b.g2o"]))
+
+
+def check_written_copy(graph):
+    solution = sesync_py.solve(graph, cost="chi2")
+    sesync_py.write("all.g2o", graph, solution.poses, solution.landmarks)
+    copy = sesync_py.read("all.g2o")
+    assert sesync_py.chi2(copy, copy.poses, copy.landmarks) == pytest.approx(solution.objective, abs=1e-12)
+
+
+def test_audit_takes_the_convention_of_its_certificate_for_files_that_note_different_ones(sesync, robots):
+    with open("b.g2o", "a") as file:
+        file.write("#sesync_py 1 0 convention gtsam\n")
+    assert sesync("solve a.g2o b.g2o --cost chi2 --convention gtsam -o all.g2o --certificate proof.json").code == 0
+    assert sesync("audit a.g2o b.g2o all.g2o proof.json").code == 0

@@ -252,3 +252,11 @@ assert set(sys.modules) == before, set(sys.modules) - before
 """
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_an_update_that_judged_only_new_measurements_has_no_rejection_cost():
+    graph = sesync.generate("street", 300).graph
+    solver = sesync.IncrementalSolver(graph, robust=True)
+    assert solver.update().rejection_cost > 0
+    graph.add_edge(299, 300, 0.0, [1, 0], kappa=100, tau=100)
+    assert solver.update().rejection_cost is None

@@ -1,7 +1,10 @@
 """The page is tried in Chromium, with the network turned off."""
 
+import base64
 import importlib
 import io
+import os
+import re
 import shutil
 
 import numpy as np
@@ -20,14 +23,10 @@ def browser(need):
         need("chromium")
     options = webdriver.ChromeOptions()
     options.binary_location = program
-    for flag in (
-        "headless=new",
-        "no-sandbox",
-        "window-size=1300,800",
-        "enable-unsafe-swiftshader",
-        "disable-dev-shm-usage",
-    ):
+    for flag in ("headless=new", "window-size=1300,800", "enable-unsafe-swiftshader", "disable-dev-shm-usage"):
         options.add_argument(f"--{flag}")
+    if hasattr(os, "geteuid") and os.geteuid() == 0:  # Chromium will not start as root with its sandbox
+        options.add_argument("--no-sandbox")
     options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
@@ -125,3 +124,12 @@ def test_a_judgement_sets_the_given_poses_beside_the_best(browser, tmp_path):
     graph = sesync.generate("street", 50).graph
     sesync.plot(graph, sesync.certify(graph), tmp_path / "map.HTML")
     assert Page(browser, tmp_path / "map.HTML").find("#view").text.split("\n")[:2] == ["best poses", "given poses"]
+
+
+@pytest.mark.parametrize("options", [{"convention": "gtsam"}, {"convention": "g2o"}, {"rotation_only": True}])
+def test_the_page_has_the_residuals_of_the_cost_that_was_solved(options, tmp_path):
+    graph = sesync.generate("torus", 60).graph
+    solution = sesync.solve(graph, cost="chi2", **options)
+    sesync.plot(graph, solution, tmp_path / "map.html")
+    packed = re.search(r'"chi2": "(.*?)"', (tmp_path / "map.html").read_text("utf-8"))[1]
+    np.testing.assert_allclose(np.frombuffer(base64.b64decode(packed)), solution.residuals, rtol=1e-6, atol=1e-9)

@@ -12,7 +12,7 @@ from sesync_py.errors import FileError, InputError
 from sesync_py.graph.pose_graph import PoseGraph, contents_of
 from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.plotting import check_plot_path
-from sesync_py.plotting.layers import scene_of
+from sesync_py.plotting.layers import layers_of, scene_of
 from sesync_py.plotting.solution import solution_figure
 from sesync_py.synthetic import generate
 
@@ -123,3 +123,10 @@ def test_checking_a_path_loads_no_matplotlib_and_drawing_loads_no_pyplot(tmp_pat
     """
     subprocess.run([sys.executable, "-c", script, tmp_path / "a.jpg"], cwd=Path(__file__).parents[2], check=True)
     assert (tmp_path / "a.jpg").stat().st_size
+
+
+def test_odometry_is_told_from_closures_where_ids_skip():
+    graph = PoseGraph(2)
+    graph.add_edges([[0, 10], [10, 25], [25, 30], [0, 30]], np.zeros(4), np.ones((4, 2)), kappa=1, tau=1)
+    layers = layers_of(contents_of(graph))
+    assert (layers.odometry.tolist(), layers.closures.tolist()) == ([[0, 1], [1, 2], [2, 3]], [[0, 3]])
