@@ -14,15 +14,20 @@ def false_measurements(contents: Contents) -> tuple[Mask, list[Finding]]:
     """Real errors have heavy tails, so `robust` rejects a few true measurements too. Those are no finding."""
     (test, selection), rows = selection_of(contents), contents.measurements
     statistics, d, fit = selection.statistics, contents.dimension, selection.statistics.fit
+    changes = statistics.effect.change
     errors = np.linalg.norm(fit.point.errors[:d], axis=0), np.linalg.norm(fit.point.errors[d:], axis=0)
     is_wide = (errors[0] > CLOSED * test.fitter.typical_length) | (errors[1] > CLOSED)
     is_false = (
         ~selection.kept & is_wide & (fit.terms > FAR_FROM_ONE * statistics.usual * statistics.scale * test.thresholds)
     )
     # They have to outweigh all the rest together, or each be beyond any tail.
-    if statistics.effect.change[is_false].sum() < fit.point.chi2:
+    if changes[is_false].sum() < fit.point.chi2:
         is_wild = (errors[0] > WIDE * test.fitter.typical_length) | (errors[1] > WIDE)
         is_false &= (statistics.excess > GROSS) | (is_wild & (fit.terms > GROSS * statistics.scale * test.thresholds))
+    # The noise scale is that of the closures. Another sensor may only overstate its own accuracy.
+    for kind in np.unique(rows.kinds[is_false & ~rows.is_relative_pose]):
+        own = rows.kinds == kind
+        is_false[own] &= changes[own] > GROSS * np.median(changes[own])
     is_false = ~selection.kept & is_wide & np.isin(test.runs.labels, test.runs.labels[is_false])  # with their runs
     if test.fitter.interrupted():  # what it had not come to admit is not false for that
         is_false &= statistics.excess > 1

@@ -19,6 +19,7 @@ from sesync_py.graph.findings import Finding
 from sesync_py.graph.measurements import Mark, Measurements
 from sesync_py.graph.odometry import closures_of, steps_of
 from sesync_py.graph.poses import Poses, locate
+from sesync_py.robust.reclassification import Selection
 
 _BY_CHANCE = 1e-4  # how often a reading that changes nothing may look better by luck
 _LEAST_GAIN = 1.5  # a ratio of two costs. Real errors are not independent, so no count of them proves a smaller one
@@ -164,7 +165,13 @@ def _distances(motions: tuple[Floats, Floats], others: tuple[Floats, Floats]) ->
 def _fits_better_without_outliers(written: Contents, meant: Contents) -> bool:
     """A false closure costs much or little by chance, under any reading."""
     (test, before), (_, after) = selection_of(written), selection_of(meant)
+    if after.kept.sum() >= before.kept.sum() and _kept_chi2(after) < _kept_chi2(before) / _LEAST_GAIN**2:
+        return True  # the cost alone may not show it, since a higher noise scale is cheap where closures are few
     return after.cost < max(before.cost / _LEAST_GAIN, before.cost - 2 * test.thresholds.max())
+
+
+def _kept_chi2(selection: Selection) -> float:
+    return float(selection.statistics.fit.terms[selection.kept].sum())
 
 
 def _angles(rotations: Floats) -> Floats:

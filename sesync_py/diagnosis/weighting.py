@@ -22,7 +22,8 @@ from sesync_py.robust.fitting import zero_weighted
 from sesync_py.robust.influence import Refits
 
 _NEAR_ONE = 1.4  # a factor that a careful model of the noise may still be off by
-_DECISIVE = 12.0  # the log of a likelihood ratio
+_DECISIVE = 7.0  # the log of a likelihood ratio
+_RESCALING = 3.0  # what it takes, in that unit, to suppose that all matrices are merely scaled wrongly
 _ABSURD = 1e9  # a ratio of two weights. Beyond it, doubles lose the light one beside the heavy one
 _EXACT = 1e-10  # a variance factor, below which the errors are only those of printing
 
@@ -76,7 +77,7 @@ def weight_findings(contents: Contents, is_false: Mask, report: Callable[[str], 
     report("comparing the errors with the stated noise")
     written, rows = _Factors.of(zero_weighted(contents, is_false)), contents.measurements
     others = list(_absurd_weights(rows))
-    if not len(written.factors) or written.is_right or written.deviance() < _DECISIVE:
+    if not len(written.factors) or written.deviance() < _DECISIVE:
         return Weights(contents, [], others)
     for kind, cause, remedy, changed, meant in _readings(contents, written):
         report(f"trying whether {cause}")
@@ -92,8 +93,11 @@ def weight_findings(contents: Contents, is_false: Mask, report: Callable[[str], 
 
 
 def _explains(kind: str, written: _Factors, meant: _Factors) -> bool:
-    if meant.is_right:
+    if meant.is_right and kind == "covariances":  # a wrong scale would hardly be the inverse of the right one
         return written.deviance() - meant.deviance() > _DECISIVE
+    if meant.is_right:
+        otherwise = min(written.deviance(), written.deviance(written.overall) + _RESCALING)
+        return meant.deviance() < min(otherwise - _DECISIVE, otherwise / 3)
     # Inverting changes the size of a matrix and also its shape. If both come much nearer, they need not be exact.
     is_nearer = 2 * abs(np.log(meant.overall)) < abs(np.log(written.overall))
     return kind == "covariances" and is_nearer and meant.spread + 2 * np.log(FAR_FROM_ONE) < written.spread

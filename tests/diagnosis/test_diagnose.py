@@ -147,3 +147,22 @@ def test_odd_graphs_and_bad_arguments(cases):
         sesync.diagnose(graph, progress=3)
     sesync.diagnose(sesync.read(cases / "files/three_poses.pyfg"), progress=steps.append)
     assert "looking for false measurements" in steps
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("inverted_edges_with_gps", ["inverted_edges"]),
+        ("block_order_with_few_loops", ["block_order"]),
+        ("only_scaled", []),
+    ],
+)
+def test_few_loops_neither_hide_a_mistake_nor_make_one_of_a_wrong_scale(cases, name, expected):
+    assert kinds(sesync.read(cases / f"mistakes/{name}.g2o.gz", convention="g2o")) == expected
+
+
+def test_gps_that_overstates_its_accuracy_throughout_has_no_outliers():
+    made, random = sesync.generate("street", 400, sigma_rotation=0.005), np.random.default_rng(0)
+    for key in range(0, 400, 5):
+        made.graph.add_position_prior(key, random.normal(made.truth[key][:2, 2], 0.5), sigma_translation=0.1)
+    assert "outliers" not in kinds(made.graph)
