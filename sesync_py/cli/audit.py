@@ -49,11 +49,11 @@ def audit(
         "rejected_measurements": len(certificate.rejected),
     }
     warnings = contents_of(graph).warnings_under(certificate.cost, "robust")
-    terminal.report(record, _summary(result), warnings, as_json=as_json)
+    terminal.report(record, _summary(result, len(graph_path)), warnings, as_json=as_json)
     return exits.SUCCESS if result.valid else exits.UNPROVEN
 
 
-def _summary(result: "Audit") -> Iterator[str]:
+def _summary(result: "Audit", files: int) -> Iterator[str]:
     certificate = result.certificate
     if result.exact_fit:
         yield f"valid: these poses are {EXACT_FIT}."
@@ -62,6 +62,8 @@ def _summary(result: "Audit") -> Iterator[str]:
     else:
         yield f"not valid: the certificate does not prove these poses optimal for {cost_name(certificate)}."
     yield from (f"  {fault}" for fault in result.faults)
+    if files > 1 and not result.valid:
+        yield "  A certificate counts the measurements in order, so give the files in the order that was solved."
     yield f"  {figures(result.objective, result.lower_bound, result.gap)}"
     # The file chooses the cost, so a valid certificate may answer an easier question than the reader has in mind.
     if result.repaired_matrices:

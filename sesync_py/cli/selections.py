@@ -1,6 +1,7 @@
 """Lists such as 3,7,10-20 on the command line."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,13 +34,18 @@ def trusted_rows(contents: Contents, trust: str | None, lines: str | None) -> In
     elif trust == "odometry-only":
         trusted &= ~rows.is_prior
     names, number = [name for name, _ in rows.files], None if rows.files else 0
+    # A measurement that two files hold can be named by its line in either.
+    copies, originals = np.array(contents.copies, np.intp).reshape(-1, 2).T
+    listed_rows = np.append(np.arange(len(rows)), np.searchsorted(rows.lines, originals))
+    listed = replace(rows.take(listed_rows), lines=np.append(rows.lines, copies))
     for item in [] if lines is None else lines.split(","):
         name, colon, item = item.rpartition(":") if rows.files else ("", "", item)
         number = (names.index(name) if name in names else None) if colon else number
         if number is None:
             raise InputError(f"--trust-lines needs the name of one of the files first, as in {names[0]}:7,20-25")
-        own = np.where(rows.file_numbers == number, rows.file_lines, 0).astype(np.uint64)
-        trusted |= _among(own, item, "--trust-lines", "there is no measurement on line") & (own > 0)
+        own = np.where(listed.file_numbers == number, listed.file_lines, 0).astype(np.uint64)
+        absence = f"{names[number]} has no measurement on line" if names else "there is no measurement on line"
+        trusted[listed_rows[_among(own, item, "--trust-lines", absence) & (own > 0)]] = True
     return np.flatnonzero(trusted)
 
 

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from sesync_py.arrays import Ints, Mask
+from sesync_py.arrays import Ints
 from sesync_py.errors import FileError
 from sesync_py.graph.contents import Contents, Stamps
 from sesync_py.graph.measurements import Measurements
@@ -24,7 +24,8 @@ def joined(parts: list[Contents], names: list[str]) -> Contents:
     tables = [replace(p.measurements, lines=p.measurements.lines + k) for p, k in zip(parts, starts, strict=False)]
     rows = replace(Measurements.concatenate(tables), files=tuple(zip(names, starts, strict=False)))
     warnings = [warning for part in parts for warning in part.warnings]
-    copies, clashes = _shared(rows)
+    originals, clashes = _shared(rows)
+    copies = originals >= 0
     if len(clashes):
         warnings.append(
             f"the files give different odometry for the same ids, {rows.ends_of(clashes[0])} on "
@@ -41,6 +42,7 @@ def joined(parts: list[Contents], names: list[str]) -> Contents:
         tuple(warnings),
         caveats=tuple(caveat for part in parts for caveat in part.caveats),
         joined_texts=tuple((p.source.text, start) for p, start in zip(parts, starts, strict=False) if p.source),
+        copies=tuple(zip(rows.lines[copies].tolist(), rows.lines[originals[copies]].tolist(), strict=True)),
         stamps=Stamps(ids, np.concatenate([each.times for each in timed])[first]) if timed else None,
     )
 
@@ -65,9 +67,9 @@ def _check_fit(parts: list[Contents], names: list[str]) -> None:
         raise FileError(f"{names[0]}: no measurements, in this file or the others. A graph needs EDGE lines")
 
 
-def _shared(rows: Measurements) -> tuple[Mask, Ints]:
-    """The rows that repeat one of an earlier file, either way round; and odometry that contradicts one."""
-    files, copies, clashes = rows.file_numbers, np.zeros(len(rows), bool), []
+def _shared(rows: Measurements) -> tuple[Ints, Ints]:
+    """By row, the one of an earlier file that it repeats either way round, or −1; and odometry that contradicts one."""
+    files, originals, clashes = rows.file_numbers, np.full(len(rows), -1), []
     low, high = np.sort([rows.sources, rows.targets], axis=0)
     labels = np.unique(np.column_stack([rows.kinds.astype(np.uint64), low, high]), axis=0, return_inverse=True)[1]
     labels, first_files = labels.ravel(), np.full(len(rows), len(rows.files))
@@ -80,13 +82,13 @@ def _shared(rows: Measurements) -> tuple[Mask, Ints]:
     for row in np.flatnonzero(np.isin(labels, labels[files > first_files[labels]])).tolist():
         earlier = [each for each in unmatched[labels[row]] if files[row] not in each[1]]
         if same := [each for each in earlier if np.abs(values[each[0]] - values[row]).max() <= limits[row]]:
-            copies[row] = True
+            originals[row] = same[0][0]
             same[0][1].add(files[row])
         else:
             unmatched[labels[row]].append((row, {files[row]}))
             if earlier and is_odometry[row]:
                 clashes.append(row)
-    return copies, np.array(clashes, np.intp)
+    return originals, np.array(clashes, np.intp)
 
 
 def _merged(given: list[_Values], parts: list[Contents], names: list[str], warnings: list[str]) -> _Values:
@@ -103,8 +105,11 @@ def _merged(given: list[_Values], parts: list[Contents], names: list[str], warni
             raise FileError(f"{name}: id {key_name(clash[0])} is fixed, but an earlier file fixes it elsewhere")
         if differs.any():
             others = f" and {differs.sum() - 1} more" if differs.sum() > 1 else ""
+            key = own.ids[differs][0]
+            holders = [key in values.ids for each in (fixed, given) for values in each]
+            source = names[holders.index(True) % len(names)]
             warnings.append(
-                f"{name}: another file gives different values to vertex {key_name(own.ids[differs][0])}{others}. "
+                f"{name}: another file gives different values to vertex {key_name(key)}{others}, {source} among them. "
                 "Those are kept, and are only guesses unless they are fixed"
             )
     return merged

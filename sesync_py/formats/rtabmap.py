@@ -25,7 +25,9 @@ from sesync_py.graph.poses import Landmarks, Poses
 from sesync_py.graph.tilts import direction_rows
 from sesync_py.graph.weights import Convention
 
-_ODOMETRY, _CLOSURES, _VIRTUAL, _PRIOR, _LANDMARK, _GRAVITY = (0, 6), (1, 2, 3, 4), 5, 7, 8, 9
+_NEIGHBOUR, _VIRTUAL, _MERGED, _PRIOR, _LANDMARK, _GRAVITY = 0, 5, 6, 7, 8, 9  # types of link
+_ODOMETRY, _CLOSURES = (_NEIGHBOUR, _MERGED), (1, 2, 3, 4)
+_INVALID = -9  # the weight of a node that was discarded
 _UNKNOWN_VARIANCE = 9999.0  # from here, RTAB-Map takes an orientation as not measured
 _GRAVITY_SIGMA = 0.3  # its default, in radians
 
@@ -48,13 +50,19 @@ def read_database(path: str | os.PathLike[str], report: Report, convention: Conv
     nodes, raw_links, parameters = _tables(path, report)
     ids, times = (_column(nodes, k, kind, "Node", report) for k, kind in ((0, np.int64), (1, float)))
     poses = _blobs([row[2] for row in nodes], ids, "<f4", (3, 4), "the pose of node", report)
-    links = _usable(_links(raw_links, report), ids, report)
+    links = _links(raw_links, report)
+    left_out = np.append(ids[_column(nodes, 3, float, "Node", report) <= _INVALID], _merged_nodes(links))
+    is_left_out = np.isin(links.sources, left_out) | np.isin(links.targets, left_out)
+    links = _usable(links.take(~is_left_out), ids, report)
     if not len(links.lines):
         raise report.error(
             None, f"no measurements. The database has no links between its nodes, which number {len(ids)}"
         )
     if not (is_linked := np.isin(ids, np.append(links.sources, links.targets))).all():
-        report.note(f"skipped nodes that have no links, as when the robot stood still ({(~is_linked).sum()} of them)")
+        report.note(
+            "skipped nodes that are not in RTAB-Map's graph, as when the robot stood still or the graph was reduced "
+            f"({(~is_linked).sum()} of them)"
+        )
     ids, times, poses = ids[is_linked], times[is_linked], poses[is_linked]
     first_tag = ids.max(initial=0) + 1
     rows = _measurements(links, first_tag, _gravity_sigma(parameters), report)
@@ -93,7 +101,10 @@ def _tables(path: str | os.PathLike[str], report: Report) -> tuple[list[Any], li
             }
             stamp = "stamp" if "stamp" in columns["Node"] else "NULL"
             noise = "information_matrix" if "information_matrix" in columns["Link"] else "trans_variance, rot_variance"
-            nodes = database.execute(f"SELECT id, {stamp}, pose FROM Node WHERE id > 0 ORDER BY id").fetchall()
+            weight = "weight" if "weight" in columns["Node"] else "NULL"
+            nodes = database.execute(
+                f"SELECT id, {stamp}, pose, {weight} FROM Node WHERE id > 0 ORDER BY id"
+            ).fetchall()
             query = f"SELECT rowid, from_id, to_id, type, transform, {noise} FROM Link ORDER BY rowid"
             if len(links := database.execute(query).fetchmany(MAX_MEASUREMENTS + 1)) > MAX_MEASUREMENTS:
                 raise report.error(None, f"more than {MAX_MEASUREMENTS:,} measurements, the limit. Split the graph")
@@ -146,6 +157,22 @@ def _links(rows: list[Any], report: Report) -> _Links:
     else:
         information = _blobs([row[5] for row in rows], lines, "<f8", (6, 6), "the information of link", report)
     return _Links(lines, sources, targets, types, transforms, (information + information.transpose(0, 2, 1)) / 2)
+
+
+def _merged_nodes(links: _Links) -> Ints:
+    """Under Mem/ReduceGraph, a node that closes a loop gives way to merged links, which repeat what its own links say.
+
+    It keeps those, but no node of the graph has a link to it any more.
+    """
+    merged: Ints = np.zeros(0, np.int64)
+    closing = links.sources[np.isin(links.types, _CLOSURES)]
+    while _MERGED in links.types:
+        is_live = np.isin(links.types, (*_ODOMETRY, *_CLOSURES)) & ~np.isin(links.sources, merged)
+        unreached = np.setdiff1d(closing, links.targets[is_live])
+        if len(unreached) == len(merged):
+            break
+        merged = unreached
+    return merged
 
 
 def _usable(links: _Links, nodes: Ints, report: Report) -> _Links:

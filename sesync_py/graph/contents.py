@@ -81,6 +81,9 @@ class Contents:
     joined_texts: tuple[tuple[bytes, int], ...] = ()
     """In place of `source`, for several files: the text of each, and the line before its first."""
 
+    copies: tuple[tuple[int, int], ...] = ()
+    """For several files: the line of each measurement that an earlier file holds too, and its line there."""
+
     @property
     def texts(self) -> tuple[tuple[bytes, int], ...]:
         return self.joined_texts if self.source is None else ((self.source.text, 0),)

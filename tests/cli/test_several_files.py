@@ -157,3 +157,13 @@ def test_audit_takes_the_convention_of_its_certificate_for_files_that_note_diffe
         file.write("#sesync_py 1 0 convention gtsam\n")
     assert sesync("solve a.g2o b.g2o --cost chi2 --convention gtsam -o all.g2o --certificate proof.json").code == 0
     assert sesync("audit a.g2o b.g2o all.g2o proof.json").code == 0
+
+
+def test_a_closure_in_both_files_is_trusted_by_its_line_in_either(sesync, robots):
+    for name in ("a.g2o", "b.g2o"):
+        with open(name, "a") as file:
+            file.write(EDGE.format(102, 7, 30, 30))
+    assert [each["from"] for each in sesync("solve a.g2o b.g2o --robust --json").json["rejected"]] == [102]
+    rejected = sesync("solve a.g2o b.g2o --robust --trust-lines b.g2o:15 --json").json["rejected"]
+    assert {"file": "a.g2o", "line": 15, "from": 102, "to": 7} not in rejected
+    assert "b.g2o has no measurement on line 16" in sesync("solve a.g2o b.g2o --robust --trust-lines b.g2o:16").error

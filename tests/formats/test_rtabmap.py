@@ -73,7 +73,7 @@ def test_it_is_the_same_graph_and_the_file_is_untouched(recorded, tmp_path):
     assert graph.poses.matrices == pytest.approx(made.graph.poses.matrices, abs=1e-6)
     assert [each.split("skipped ")[1][:22] for each in graph.warnings] == [
         "a link that is virtual",
-        "nodes that have no lin",
+        "nodes that are not in ",
     ]
     solution = sesync.solve(graph, cost="chi2")
     assert (solution.status, solution.objective) == (
@@ -87,6 +87,28 @@ def test_it_is_the_same_graph_and_the_file_is_untouched(recorded, tmp_path):
     sesync.write(tmp_path / "out.g2o", graph, solution.poses, solution.landmarks)
     written = sesync.read(tmp_path / "out.g2o")
     assert sesync.audit(written, written.poses, solution.certificate, landmarks=written.landmarks).valid
+
+
+def test_nodes_that_rtabmap_discarded_or_merged_are_left_out(recorded):
+    path, link = recorded[0], "INSERT INTO Link VALUES (?,?,?,?,?)"
+    values = INFORMATION.tobytes(), blob(np.eye(4))
+    execute(path, *((link, [i, j, 6, *values]) for i, j in ((1, 79), (79, 1))))
+    expected = sesync.read(path)
+    execute(
+        path,
+        (link, [2, 2, 9, *values]),  # the robot stood still, and its IMU went on
+        *(("INSERT INTO Node VALUES (?, 0, 0, 0, ?)", [node, values[1]]) for node in (4, 6)),
+        *((link, [*ends, *values]) for ends in ((4, 3, 0), (4, 6, 0), (4, 21, 1), (6, 7, 0), (6, 23, 1))),
+    )
+    graph = sesync.read(path)
+    assert (graph.edges.tolist(), graph.pose_ids.tolist()) == (expected.edges.tolist(), expected.pose_ids.tolist())
+    assert "(3 of them)" in graph.warnings[-1]
+
+
+def test_links_that_were_stored_only_from_the_later_node_all_count(recorded):
+    count = len(sesync.read(recorded[0]))
+    execute(recorded[0], "DELETE FROM Link WHERE from_id < to_id AND type < 2")
+    assert len(sesync.read(recorded[0])) == count
 
 
 def test_odometry_is_told_by_its_type(recorded):
