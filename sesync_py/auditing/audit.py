@@ -73,9 +73,13 @@ def _checked(
     tau = rows.translation_weights * ~dropped * (not certificate.rotation_only)
     cost = cost_of(contents, poses, landmarks, rows.kappa(certificate.convention) * ~dropped, tau)
     faults, objective, chart = _infeasibilities(contents, poses, landmarks), cost.objective, None
+    doubt = 0.0
     if certificate.cost == "chi2":
         chart = ErrorVectors(rows, certificate, dropped)
-        objective = float(chart.chi2(chart.errors(cost)).sum())
+        errors = chart.errors(cost)
+        objective = float(chart.chi2(errors).sum())
+        # A term by axis has an exact null space, but Ω has not. Far along it, the objective loses its digits.
+        doubt = float(chart.cancellation(errors)[rows.is_prior].sum())
     if not np.allclose(certificate.multipliers, certificate.multipliers.transpose(0, 2, 1), rtol=1e-9, atol=0):
         faults.append("a multiplier is not symmetric")
 
@@ -91,8 +95,8 @@ def _checked(
     except InvalidTermError as error:
         faults.append(str(error))
     gap = objective - constant - bound.value
-    proven = abs(gap) <= allowed < np.inf
-    if not (proven or faults or (met and gap <= _EXACT_FIT_GAP)):
+    proven = abs(gap) + doubt <= allowed < np.inf
+    if not (proven or faults or (met and gap + doubt <= _EXACT_FIT_GAP)):
         looser = certificate.tolerance > tolerance
         made = f" (the certificate was made for {certificate.tolerance:g})" if looser else ""
         faults.append(
@@ -100,8 +104,10 @@ def _checked(
             if bound.claimed - bound.value > allowed
             else f"the objective is not within the tolerance {tolerance:g} of the proven bound{made}"
         )
+        if doubt > max(allowed, _EXACT_FIT_GAP):
+            faults.append(f"rounding may change the objective by {doubt:.2g}. Subtract an origin from all coordinates")
     exact_fit = not (proven or faults)
-    lower_bound = min((bound.value + least_constant) * (1 - EPSILON), objective)
+    lower_bound = min(max(bound.value + least_constant - doubt, 0.0) * (1 - EPSILON), objective)
     repaired = 0 if chart is None else chart.repairs(chart.errors(cost), lower_bound)
     findings = not faults, objective, lower_bound, tuple(faults)
     return Audit(*findings, certificate, exact_fit=exact_fit, repaired_matrices=repaired)

@@ -51,6 +51,11 @@ class ErrorVectors:
     def chi2(self, errors: Floats) -> Floats:
         return np.maximum(np.einsum("ma,mab,mb->m", errors, self.information, errors), 0)
 
+    def cancellation(self, errors: Floats) -> Floats:
+        """How far each χ² can be from that of any matrix that rounds to Ω."""
+        roots = np.sqrt(np.abs(np.einsum("mkk->mk", self.information)))
+        return gamma(2 * errors.shape[1] + 4) * (roots * np.abs(errors)).sum(axis=1) ** 2
+
     def repairs(self, errors: Floats, bound: float) -> int:
         """How many matrices were clearly indefinite; or how many were changed at all, if that lifts the bound above χ²
         as it was written."""

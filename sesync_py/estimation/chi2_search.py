@@ -16,13 +16,13 @@ from sesync_py.estimation.component_search import ComponentSearch, StopAfter
 from sesync_py.estimation.driver import Start
 from sesync_py.estimation.isotropic_search import IsotropicProblem
 from sesync_py.estimation.minorant_cost import MinorantCost, PositionsByAxis
-from sesync_py.estimation.verdict import EXACT_FIT, Outcome, allowed_shifts, is_exact_fit, is_proven
+from sesync_py.estimation.verdict import EXACT_FIT, EXACT_FIT_GAP, Outcome, allowed_shifts, is_exact_fit, is_proven
 from sesync_py.graph.certificate import AxisTerms, Certificate, ContactTerms
 from sesync_py.graph.weights import radians_per_unit
 from sesync_py.local.levenberg_marquardt import compensate_round_off, levenberg_marquardt
 from sesync_py.local.normal_equations import NormalEquations
 from sesync_py.problem.chi2 import Chi2Cost, Evaluation
-from sesync_py.problem.isotropic import IsotropicCost
+from sesync_py.problem.isotropic import IsotropicCost, with_partial_positions
 from sesync_py.problem.repair import measured_part, semidefinite_root
 from sesync_py.problem.structure import State
 from sesync_py.sdp.options import Options
@@ -34,7 +34,6 @@ _ROUGH = 0.3  # the tolerance of a search that only improves a start
 _COARSE = 1e-3  # the tolerance of a staircase that can only give a bound or a start
 _MAX_RESTARTS = 3
 _RANGE_GAP = 0.25  # about the most that the relaxation of ranges leaves
-_PARTIAL_POSITION_SHARE = 0.01  # of its weight, for a position prior that has no height
 # A minorant that touches χ² has its full gradient, and its relaxation may then be far from tight. These shares of each
 # error, as points of contact, give a bound.
 _CONTACT_SHARES = 0.7, 0.4, 0.15, 0.0
@@ -178,7 +177,7 @@ class Chi2Problem:
     def __init__(self, isotropic: IsotropicCost) -> None:
         structure = isotropic.structure
         self.isotropic = isotropic
-        self.initializer = IsotropicProblem(_with_partial_positions(isotropic))
+        self.initializer = IsotropicProblem(with_partial_positions(isotropic))
         """The cost that gives the start."""
         centre = self.initializer.isotropic.origin
         if not (centre.any() or len(structure.priors)):
@@ -191,6 +190,8 @@ class Chi2Problem:
     def outcome(self, searches: Sequence[Chi2Search], options: Options) -> Outcome:
         (search,) = searches
         bound, certificate = search.bound or self._trivial_bound(options.tolerance)
+        lost = self.cost.cancellation(search.best)
+        bound = max(bound - float(lost.sum()), 0.0)
         state, is_closed = self.state_of(search.best), is_proven(search.best.chi2, bound, options.tolerance)
         is_as_searched = all(map(np.array_equal, state.frames, search.best.frames))
         costs = search.best.terms if is_as_searched else self.costs(state)
@@ -199,7 +200,10 @@ class Chi2Problem:
             state = min(state, compensated, key=lambda each: float(self.costs(each).sum()))
             costs = self.costs(state)
         reason = options.limits.reason or ("rank_limit" if search.hit_rank_limit else None)
-        warnings = (*self.cost.warnings, *self.cost.repair_warnings(search.best, min(bound, float(costs.sum()))))
+        warnings = self.cost.repair_warnings(search.best, min(bound, float(costs.sum())))
+        if not is_closed and lost.sum() > max(options.tolerance * search.best.chi2, EXACT_FIT_GAP):
+            reason = reason or "precision"
+            warnings = (self._lost_digits(lost),)
         return Outcome(
             state,
             costs,
@@ -208,7 +212,7 @@ class Chi2Problem:
             not is_closed,
             reason,
             lambda: self.meets_every_measurement(state),
-            warnings,
+            (*self.cost.warnings, *warnings),
         )
 
     def costs(self, state: State) -> Floats:
@@ -261,6 +265,14 @@ class Chi2Problem:
             return state
         return State(*(np.where(structure.fixed, *pair) for pair in zip(structure.given, state, strict=True)))
 
+    def _lost_digits(self, lost: Floats) -> str:
+        structure = self.cost.structure
+        worst = structure.contents.measurements.place_of(structure.priors[lost.argmax()])
+        return (
+            f"rounding may change chi-squared by {lost.sum():.2g}, since a tilted plane or line is given by a point "
+            f"far from the map (most of all: {worst}). Subtract an origin from all coordinates"
+        )
+
     def _trivial_bound(self, tolerance: float) -> _Bound:
         size, _, count = self.cost.whole_information.shape
         contacts = ContactTerms(np.zeros((count, size)), *np.zeros((5, count)))
@@ -277,16 +289,3 @@ def _start_stops_after(initializer: IsotropicCost) -> StopAfter:
         return "proof"
     # In 3D, a few isotropic steps cost less than the 6×6 factorisation that they save. In 2D they do not.
     return "start" if initializer.structure.dimension == 2 and initializer.terms.kappa.all() else "local minimum"
-
-
-def _with_partial_positions(cost: IsotropicCost) -> IsotropicCost:
-    """Positions without a height weigh nothing in the isotropic cost, and yet they place the map."""
-    structure, d = cost.structure, cost.structure.dimension
-    rows = structure.contents.measurements
-    partial = structure.priors[rows.translation_weights[structure.priors] == 0]
-    if structure.rotation_only or not len(partial):
-        return cost
-    spectra = np.linalg.eigvalsh(rows.given_information[partial, :d, :d])
-    level, weights = spectra[:, 1] > 1e-9 * spectra[:, -1], rows.translation_weights.copy()
-    weights[partial[level]] = _PARTIAL_POSITION_SHARE * spectra[level, 1]
-    return IsotropicCost.of(structure, weights)

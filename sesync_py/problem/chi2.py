@@ -120,6 +120,15 @@ class Chi2Cost:
         total = np.einsum("km,m->", diagonal[:d], sizes**2) + diagonal[d:].sum()
         return float(total * (2 * np.finfo(float).eps) ** 2)
 
+    def cancellation(self, point: Evaluation) -> Floats:
+        """By prior: how far rounding may move its χ².
+
+        That matters where Ω is singular along no axis, as for a tilted plane, and e reaches far along its null space.
+        """
+        priors = self.structure.priors
+        roots = np.sqrt(np.abs(np.einsum("kkm->km", self.information)[:, priors]))
+        return 8 * np.finfo(float).eps * (roots * np.abs(point.errors[:, priors])).sum(axis=0) ** 2
+
     def repair_warnings(self, point: Evaluation, bound: float) -> tuple[str, ...]:
         """Even a repair that is as small as rounding can lift a bound above the χ² of the matrices as they stand."""
         rows, first = self.structure.contents.measurements, self.first
