@@ -14,7 +14,7 @@ from sesync_py.estimation.results import Solution
 from sesync_py.graph.certificate import ContactTerms
 from sesync_py.limits import ExpiredError, Limits, Reason
 from sesync_py.linalg.threads import single_threaded
-from sesync_py.problem.isotropic import IsotropicCost
+from sesync_py.problem.isotropic import IsotropicCost, with_partial_positions
 from sesync_py.problem.structure import State, Structure
 from sesync_py.robust.doubts import doubts
 from sesync_py.robust.fitting import Fitter, zero_weighted
@@ -59,7 +59,7 @@ def fitter_of(structure: Structure, options: Options) -> Fitter:
 
 
 def rough_estimate(structure: Structure, options: Options, stop_after: StopAfter) -> State:
-    problem = IsotropicProblem(IsotropicCost.of(structure))
+    problem = IsotropicProblem(with_partial_positions(IsotropicCost.of(structure)))
     rough = options._replace(limits=Limits(), tolerance=0.01)  # such a start is no stage of the solve
     return problem.state(problem.searched(Start.chordal(structure), rough, stop_after))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ints, Mask
 
-_STEPS = 30
+_STEPS = 60
 
 
 class Ranges(NamedTuple):
@@ -29,8 +29,11 @@ class Ranges(NamedTuple):
         starts = np.flatnonzero(np.diff(self.owners, prepend=-1))
         return np.add.reduceat((values.T * self.weights).T, starts)
 
+    def errors(self, points: Floats) -> Floats:
+        return np.linalg.norm(points[self.owners] - self.places, axis=1) - self.distances
+
     def costs(self, points: Floats) -> Floats:
-        return self.summed((np.linalg.norm(points[self.owners] - self.places, axis=1) - self.distances) ** 2)
+        return self.summed(self.errors(points) ** 2)
 
 
 def local_minima(ranges: Ranges) -> tuple[Floats, Floats]:
@@ -48,7 +51,19 @@ def local_minima(ranges: Ranges) -> tuple[Floats, Floats]:
     return points + centres, np.array([ranges.costs(each) for each in points])
 
 
+def least_median_place(ranges: Ranges, tries: int) -> Floats:
+    """For one point, of whose ranges nearly half may be false: the best by least median of squares (Rousseeuw, 1984),
+    among the places that a few of them give."""
+    random, (count, d) = np.random.default_rng(0), ranges.places.shape
+    subsets = ranges.take(random.integers(count, size=tries * (d + 1)))
+    points = local_minima(subsets._replace(owners=np.repeat(np.arange(tries), d + 1)))[0].reshape(-1, d)
+    judges = ranges.take(np.arange(0, count, count // tries + 1))
+    errors = np.linalg.norm(points[:, None] - judges.places, axis=2) - judges.distances
+    return points[np.argmin(np.median(judges.weights * errors**2, axis=1))]
+
+
 def refined(ranges: Ranges, points: Floats) -> Floats:
+    """Round a straight route, the cost has a circular valley. A second-order correction bends each step along it."""
     costs, totals = ranges.costs(points), ranges.summed(np.ones(len(ranges.owners)))
     damping, identity = np.full(len(points), 1e-9), np.eye(points.shape[1])
     for _ in range(_STEPS):
@@ -56,11 +71,17 @@ def refined(ranges: Ranges, points: Floats) -> Floats:
         lengths = np.maximum(np.linalg.norm(offsets, axis=1), 1e-100)
         units, stretch = offsets / lengths[:, None], (1 - ranges.distances / lengths)[:, None]
         along = units[:, :, None] * units[:, None]
-        hessians = ranges.summed(along + np.maximum(stretch, 0)[:, :, None] * (identity - along))
+        hessians = ranges.summed(along + stretch[:, :, None] * (identity - along))
+        is_convex = np.linalg.eigvalsh(hessians)[:, :1, None] > 0
+        safe = ranges.summed(along + np.maximum(stretch, 0)[:, :, None] * (identity - along))
+        hessians = np.where(is_convex, hessians, safe) + (damping * totals)[:, None, None] * identity
         gradients = ranges.summed(stretch * offsets)
-        steps = np.linalg.solve(hessians + (damping * totals)[:, None, None] * identity, gradients[:, :, None])[:, :, 0]
+        steps = np.linalg.solve(hessians, gradients[:, :, None])[:, :, 0]
         if ((steps * gradients).sum(axis=1) <= 1e-12 * costs).all():
             break
+        expected = lengths - ranges.distances - (units * steps[ranges.owners]).sum(axis=1)
+        unexpected = ranges.summed(units * (ranges.errors(points - steps) - expected)[:, None])
+        steps += np.linalg.solve(hessians, unexpected[:, :, None])[:, :, 0]
         is_better = (trials := ranges.costs(points - steps)) < costs
         points, costs = np.where(is_better[:, None], points - steps, points), np.minimum(trials, costs)
         damping = np.where(is_better, np.maximum(damping / 10, 1e-12), 100 * damping)

@@ -14,6 +14,8 @@ from sesync_py.sdp.range_nodes import with_range_nodes
 from sesync_py.sdp.relaxation import Relaxation
 from sesync_py.sdp.terms import Terms
 
+_PARTIAL_POSITION_SHARE = 0.01  # of its weight, for a position prior that has no height
+
 
 class IsotropicCost:
     """Σ constant + term, with one of each for every measurement. Only a minorant has constants.
@@ -111,6 +113,19 @@ class IsotropicCost:
         labels = np.where(structure.fixed, labels[-1], labels)
         sizes = np.bincount(labels[: len(structure.pose_ids) if structure.rotation_only else structure.world])
         return sizes[sizes > 0]
+
+
+def with_partial_positions(cost: IsotropicCost) -> IsotropicCost:
+    """For a start: positions without a height weigh nothing in the isotropic cost, and yet they place the map."""
+    structure, d = cost.structure, cost.structure.dimension
+    rows = structure.contents.measurements
+    partial = structure.priors[rows.translation_weights[structure.priors] == 0]
+    if structure.rotation_only or not len(partial):
+        return cost
+    spectra = np.linalg.eigvalsh(rows.given_information[partial, :d, :d])
+    level, weights = spectra[:, 1] > 1e-9 * spectra[:, -1], rows.translation_weights.copy()
+    weights[partial[level]] = _PARTIAL_POSITION_SHARE * spectra[level, 1]
+    return IsotropicCost.of(structure, weights)
 
 
 def _origin(structure: Structure, terms: Terms) -> Floats:

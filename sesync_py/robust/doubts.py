@@ -9,6 +9,7 @@ from sesync_py.robust.constants import FAR_FROM_ONE, GROSS, NEARLY_ALL
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Selection
 from sesync_py.robust.selection import Descent
+from sesync_py.robust.trajectory import pieces
 
 
 def doubts(descent: Descent, choice: Selection) -> Iterator[str]:
@@ -24,14 +25,39 @@ def doubts(descent: Descent, choice: Selection) -> Iterator[str]:
         )
     for cost, kept in sorted(descent.tried, key=lambda choice: choice[0]):
         theirs, ours = np.flatnonzero(kept & ~best.kept), np.flatnonzero(best.kept & ~kept)
-        if cost < near and len(theirs) > 1 and (best.statistics.excess[theirs] > GROSS).any():
+        is_near = cost < best.cost + test.thresholds[ours].min(initial=test.thresholds.max())
+        if is_near and len(theirs) > 1 and (best.statistics.excess[theirs] > GROSS).any():
             yield (
-                f"a quite different choice costs about the same, {cost:.5g} against {best.cost:.5g}: it keeps "
-                f"{len(theirs)} rejected measurements (first: {table.place_of(theirs[0])}), and rejects {len(ours)} "
-                "others. The graph cannot tell which map is right, so check them, and trust those that are true"
+                f"a quite different choice costs about the same, {cost - best.cost:+.3g} beside {choice.cost:.5g}: "
+                f"it keeps {len(theirs)} rejected measurements (first: {table.place_of(theirs[0])}), and rejects "
+                f"{len(ours)} others. The graph cannot tell which map is right, so check them, and trust those that "
+                "are true"
             )
             break
+    yield from _uncertain_cuts(test, choice)
     yield from _poor_fit(test, choice)
+
+
+def _uncertain_cuts(test: OutlierTest, choice: Selection) -> Iterator[str]:
+    """Steps that only a cut separates from a loop are in series with it, so any one of them may be the false one."""
+    fitter, table, steps = test.fitter, test.fitter.contents.measurements, test.odometry & test.doubted
+    cuts = np.flatnonzero(steps & ~choice.kept)
+    if not len(cuts):
+        return
+    unchecked = steps & choice.statistics.fit.kept & ~choice.statistics.effect.checked
+    chains = pieces(fitter, unchecked).labels
+    for cut in cuts.tolist():
+        others = np.flatnonzero(
+            unchecked & np.isin(chains[fitter.sources], chains[[fitter.sources[cut], fitter.targets[cut]]])
+        )
+        if len(others) and fitter.claimed_motion[cut] < 2 * fitter.claimed_motion[others].max():
+            first, *_, last = sorted([*others.tolist(), cut], key=lambda row: fitter.sources[row])
+            yield (
+                f"the false odometry may not be {table.place_of(cut)} ({table.ends_of(cut)}), which was rejected. Any "
+                f"of the {len(others) + 1} steps from {table.ends_of(first)} to {table.ends_of(last)} would explain "
+                "the graph as well, since no loop closure lies between them. Trust those that are true"
+            )
+            return
 
 
 def _poor_fit(test: OutlierTest, choice: Selection) -> Iterator[str]:

@@ -95,12 +95,16 @@ class Fitter:
         return float(np.quantile(lengths[lengths > 0], 0.75)) if lengths.any() else 1.0
 
     @cached_property
-    def implausibility(self) -> Floats:
-        """From 0 to 1, by how far each measurement says that the robot turned and moved. It breaks ties."""
+    def claimed_motion(self) -> Floats:
+        """How far each measurement says that the robot turned and moved, in radians and typical lengths."""
         rows = self.contents.measurements
         chords = np.linalg.norm(rows.rotations - np.eye(rows.dimension), axis=(1, 2))
-        sizes = chords + np.linalg.norm(rows.translations, axis=1) / self.typical_length
-        return sizes / (1 + sizes)
+        return chords + np.linalg.norm(rows.translations, axis=1) / self.typical_length
+
+    @cached_property
+    def implausibility(self) -> Floats:
+        """The same, from 0 to 1. It breaks ties."""
+        return self.claimed_motion / (1 + self.claimed_motion)
 
     @cached_property
     def cycle_errors(self) -> Floats:

@@ -18,7 +18,7 @@ from sesync_py.robust.fitting import Fit, Fitter
 from sesync_py.robust.influence import Influence, influence
 from sesync_py.robust.odds import Noise, Odds, noise_of
 from sesync_py.robust.runs import Runs, Segments
-from sesync_py.robust.trajectory import presumed_odometry
+from sesync_py.robust.trajectory import ids_follow_trajectory, presumed_odometry
 from sesync_py.robust.trust import chi2_quantiles
 
 
@@ -56,9 +56,11 @@ class OutlierTest:
         self.closures = self.doubted & ~self.presumed & ~self.windows & ~dangling
         edges = self.closures & table.is_relative_pose
         self.is_dense = edges.sum() > DENSE * len(fitter.contents.pose_ids) > 0
-        """Then ids that are close mean nothing, and no short cycle is needed to confirm an edge."""
+        """Then no short cycle is needed to confirm an edge."""
+        self.is_ordered = not self.is_dense and ids_follow_trajectory(fitter)
+        """If not, ids that are close mean nothing, and edges form no runs."""
         self.confirmed = np.zeros_like(edges) if self.is_dense else fitter.cycle_errors < CLOSED
-        self.runs = Runs.of(fitter, self.doubted & ~self.odometry & ~self.windows & ~(edges & self.is_dense))
+        self.runs = Runs.of(fitter, self.doubted & ~self.odometry & ~self.windows & (~edges | self.is_ordered))
         self.thresholds = chi2_quantiles(probability)[fitter.freedom] * (1 + self.odometry)
         """The price of one alone. Odometry costs double, as a cut in it makes room for anything."""
         self.run_prices = chi2_quantiles(min(probability, RUN_PROBABILITY))[fitter.freedom]

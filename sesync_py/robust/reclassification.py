@@ -52,7 +52,8 @@ def reclassified(test: OutlierTest, proposal: Proposal) -> Selection:
             return Selection(statistics.fit.kept, statistics, cost, faults * ~statistics.fit.kept)
         if (is_slight and kept[passing].all()) or fitter.interrupted():
             break
-        statistics = test.statistics(fitter.fit(kept, None if is_bent else statistics.fit), statistics.scale)
+        start = None if is_bent or segments else statistics.fit  # a bent map may lie in another basin
+        statistics = test.statistics(fitter.fit(kept, start), statistics.scale)
     return Selection(kept, statistics, test.cost(kept, statistics), faults)
 
 

@@ -1,6 +1,6 @@
 """Moves that propose other sets of measurements, where a linear test is known to judge badly.
 
-Each yields nothing unless the selection shows the sign of its fault, so a sound selection costs no further fit.
+Each proposes nothing new unless the selection shows the sign of its fault, so a sound selection costs no further fit.
 """
 
 from collections.abc import Iterator
@@ -8,10 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from sesync_py.arrays import Ints
-from sesync_py.robust.constants import FEW, NEARLY_ALL, RUN_REACH, SHORTLIST
+from sesync_py.geometry.multilateration import Ranges, least_median_place
+from sesync_py.robust.constants import FEW, GROSS, NEARLY_ALL, RUN_REACH, SAMPLE, SHORTLIST
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Proposal, Selection
-from sesync_py.robust.starts import by_cycles, by_everything, by_odometry
+from sesync_py.robust.starts import by_cycles, by_everything, by_odometry, by_residuals
 from sesync_py.robust.trajectory import spanning
 
 
@@ -59,10 +60,16 @@ def from_cycles(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
         yield Proposal(by_cycles(test))
 
 
-def from_odometry(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
-    """A dense graph starts from an average of all its edges, which fails if most are false."""
-    if test.is_dense and (test.closures & ~selection.kept).sum() > test.closures.sum() / 2:
-        yield Proposal(by_odometry(test))
+def from_other_start(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
+    """An average of all edges fails if most are false. A spanning tree fails if it is no truer than the closures."""
+    rejected, closures = (test.closures & ~selection.kept).sum(), test.closures.sum()
+    if test.is_dense:
+        if rejected > closures / 2:
+            yield Proposal(by_odometry(test))
+        return
+    is_tree_doubtful = not test.is_ordered or (test.odometry & ~selection.kept).sum() > 1
+    if is_tree_doubtful and rejected > FEW * closures and closures > len(test.fitter.contents.pose_ids):
+        yield Proposal(by_residuals(test))
 
 
 def with_other_cuts(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
@@ -89,11 +96,23 @@ def with_other_cuts(test: OutlierTest, selection: Selection) -> Iterator[Proposa
                 yield Proposal(spanning(fitter, (kept | nearby) & (rows != step), rows == step))
 
 
-def with_lost_ranges(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
-    """A beacon that has lost most of its ranges may lie at its mirror image. So they are all admitted again."""
-    labels, lost = test.runs.labels, ~selection.kept & test.fitter.contents.measurements.is_range
-    if (has_lost_most := 2 * np.bincount(labels, lost) > np.bincount(labels) + 1).any():
-        yield Proposal(selection.kept | has_lost_most[labels])
+def with_relocated_beacons(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
+    """False ranges can pull a beacon to a mirror image, from where true ones look false. So each beacon that has lost
+    several is located afresh from the poses, and gets the ranges that agree with that place."""
+    fitter, structure, kept = test.fitter, test.fitter.structure, selection.kept.copy()
+    table, places = fitter.contents.measurements, selection.statistics.fit.point.frames.translations.T
+    others, beacons = np.sort([structure.sources, structure.targets], axis=0)
+    is_ranged = table.is_range & test.doubted & (beacons >= len(structure.pose_ids))
+    for beacon in np.flatnonzero(np.bincount(beacons, is_ranged & ~kept) > 1):
+        rows = np.flatnonzero(is_ranged & (beacons == beacon))
+        ranges = Ranges(
+            np.zeros_like(rows), places[others[rows]], table.translations[rows, 0], fitter.precisions[0, rows]
+        )
+        terms = ranges.weights * ranges.errors(least_median_place(ranges, SAMPLE)[None]) ** 2
+        agrees = terms <= np.maximum(test.thresholds[rows], GROSS * np.median(terms))
+        if (agrees & ~kept[rows]).sum() > 1:
+            kept[rows] = agrees
+    yield Proposal(kept)
 
 
 def from_everything(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:

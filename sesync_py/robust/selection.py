@@ -27,9 +27,9 @@ _MOVES: tuple[Move, ...] = (
     restarts.with_shorter_segments,
     restarts.with_shifted_fixes,
     restarts.from_cycles,
-    restarts.from_odometry,
+    restarts.from_other_start,
     restarts.with_other_cuts,
-    restarts.with_lost_ranges,
+    restarts.with_relocated_beacons,
 )
 
 

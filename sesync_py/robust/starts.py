@@ -9,7 +9,7 @@ from sesync_py.robust.trajectory import pieces, spanning
 
 
 def first_start(test: OutlierTest) -> Mask:
-    return _by_residuals(test) if test.is_dense else by_odometry(test)
+    return by_residuals(test) if test.is_dense else by_odometry(test)
 
 
 def by_odometry(test: OutlierTest) -> Mask:
@@ -20,7 +20,7 @@ def by_odometry(test: OutlierTest) -> Mask:
     return _with_first_sightings(test, given)
 
 
-def _by_residuals(test: OutlierTest) -> Mask:
+def by_residuals(test: OutlierTest) -> Mask:
     """For a dense graph, where false edges outweigh each other: those that agree with an estimate from all."""
     angles = test.fitter.rough_angles(~test.windows)
     agrees = angles <= max(CLOSED, USUAL * np.quantile(angles[test.closures], 1 / 4))

@@ -34,9 +34,9 @@ def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_tr
     fitter, statistics, fit = test.fitter, selection.statistics, selection.statistics.fit
     if not groups:
         return
-    if of_trusted and groups[0].worth < 2 * test.thresholds[groups[0].rows[0]]:  # no cut in the odometry is as cheap
-        return
     if of_trusted:
+        if len(groups[0].rows) < 3 or groups[0].worth < test.thresholds[groups[0].rows[0]]:  # too few to accuse it
+            return
         rows: Ints = np.flatnonzero(fit.kept & ~test.doubted & (fitter.freedom > 0))
         misfits, groups = statistics.effect.refits.at(rows)[1], groups[:1]
         segments = Segments(fitter, fit, rows, test.runs.labels, misfits)
@@ -44,13 +44,14 @@ def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_tr
         segments = test.segments(statistics, _has_leverage(selection))
     rows, places = segments.rows, np.arange(len(segments.rows))
     first, end = units = np.hstack([segments.runs, [places, places + 1]])
-    prices = test.segment_prices(rows, units, fit.terms / statistics.scale)
+    prices, scores = test.segment_prices(rows, units, fit.terms / statistics.scale), segments.standardized(units)[:, 0]
+    relief = (scores**2).sum(axis=0) / statistics.scale  # what χ² loses if a unit is freed
 
     tested = np.array([group[statistics.excess[group].argmax()] for group, _ in groups])
-    conflicts = _conflicts_without(test, selection, tested, segments, units)
+    conflicts = _conflicts_without(test, selection, tested, segments, units, scores)
     found = []
     for (group, worth), row, conflict in zip(groups, tested, conflicts, strict=True):
-        gains, threshold = worth - prices - conflict, test.thresholds[row]
+        gains, threshold = worth + relief - prices - conflict, test.thresholds[row]
         is_resolved = conflict < threshold * min(1, statistics.excess[row] / GROSS)
         if len(conflicting := np.flatnonzero(is_resolved & (gains > -threshold))):
             found.append((gains[conflicting].max(), group, conflicting))
@@ -65,18 +66,18 @@ def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_tr
 
 
 def _conflicts_without(
-    test: OutlierTest, selection: Selection, tested: Ints, segments: Segments, units: Ints
+    test: OutlierTest, selection: Selection, tested: Ints, segments: Segments, units: Ints, own_scores: Floats
 ) -> Iterator[Floats]:
     """For each of the `tested`: what it would add to χ² / s, if each of the `units` in turn were free to shift."""
     fitter, fit, size = test.fitter, selection.statistics.fit, len(selection.statistics.fit.whitened)
     jacobian = fitter.jacobian(fit, tested)
     moves = fit.solve(jacobian.T.toarray())
-    strains = (fitter.jacobian(fit, segments.rows) @ moves).reshape(len(segments.rows), size, moves.shape[1])
-    scores, joint = segments.standardized(units, strains), jacobian @ moves
+    responses = (fitter.jacobian(fit, segments.rows) @ moves).reshape(len(segments.rows), size, moves.shape[1])
+    scores, joint = segments.standardized(units, responses), jacobian @ moves
     for k, row in enumerate(tested):
         own = slice(k * size, (k + 1) * size)
         covariances = identity(size) + joint[own, own, None] + np.einsum("ram,rbm->abm", scores[:, own], scores[:, own])
-        errors = np.repeat(fit.whitened[:, [row]], units.shape[1], axis=1)
+        errors = fit.whitened[:, [row]] + np.einsum("ram,rm->am", scores[:, own], own_scores)
         yield (whitened(covariances, errors)[0] ** 2).sum(axis=0) / selection.statistics.scale
 
 

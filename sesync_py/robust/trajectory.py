@@ -11,10 +11,14 @@ from sesync_py.robust.fitting import Fitter
 
 def presumed_odometry(fitter: Fitter, trusted: Mask) -> Mask:
     """The edges between neighbours in id order, unless those and `trusted` leave the graph in shreds."""
-    rows, adjacent = fitter.contents.measurements, fitter.spans == 1
-    by_ids, whole = (pieces(fitter, trusted | mask).total for mask in (adjacent, rows.is_relative_pose))
-    ordered = by_ids - whole <= (len(fitter.contents.pose_ids) - 1) / 4
-    return adjacent if ordered else _like_odometry(fitter)
+    return fitter.spans == 1 if ids_follow_trajectory(fitter, trusted) else _like_odometry(fitter)
+
+
+def ids_follow_trajectory(fitter: Fitter, others: Mask | bool = False) -> bool:
+    """The edges between neighbours in id order, with these `others`, hold the poses together nearly as all edges do."""
+    masks = fitter.spans == 1, fitter.contents.measurements.is_relative_pose
+    by_ids, whole = (pieces(fitter, others | mask).total for mask in masks)
+    return by_ids - whole <= (len(fitter.contents.pose_ids) - 1) / 4
 
 
 def _like_odometry(fitter: Fitter) -> Mask:

@@ -197,3 +197,34 @@ def test_a_false_step_among_ranges_is_cut_in_the_right_place(seed):
             distance = np.linalg.norm(made.truth[key][:2, 2] - place)
             graph.add_range(key, 1000 + beacon, abs(random.normal(distance, 0.1)), sigma=0.1)
     assert sesync.solve(graph, robust=True, trusted=[], max_rank=2).rejected == (false,)
+
+
+def test_edges_form_no_runs_where_the_ids_follow_no_trajectory(cases):
+    solution = sesync.solve(
+        sesync.read(cases / "robust/sparse_views.g2o.gz", convention="g2o"), robust=True, trusted=[]
+    )
+    assert (len(solution.rejected), solution.warnings) == (55, ())
+
+
+def test_a_kidnapping_is_named_even_if_closures_have_bent_the_map_round_it(cases):
+    (warning,) = sesync.solve(sesync.read(cases / "robust/kidnapped_and_bent.g2o.gz"), robust=True).warnings
+    assert "a trusted measurement may be false: without line 687" in warning
+
+
+def test_a_fit_that_a_run_has_bent_is_begun_afresh(cases):
+    graph = sesync.read(cases / "robust/multipath_on_level_ground.g2o.gz", convention="g2o")
+    assert len(sesync.solve(graph, robust=True, trusted=odometry(graph)).rejected) == 7
+
+
+def test_steps_that_could_as_well_be_the_false_one_are_named():
+    graph, noise = sesync.PoseGraph(2), {"sigma_rotation": 0.002, "sigma_translation": 0.02}
+    truth = [planar(10 * np.cos(angle), 10 * np.sin(angle), angle + np.pi / 2) for angle in np.arange(120) * np.pi / 30]
+    truth[90:] = truth[110:] + truth[60:80]  # the robot is carried off, while its odometry reports a usual step
+    for i in range(119):
+        graph.add_edge(i, i + 1, np.linalg.inv(truth[0]) @ truth[1], **noise)
+    for j in (*range(60, 88), *range(93, 120)):
+        graph.add_edge(j - 60 if j < 90 else (j - 40) % 60, j, np.eye(3), **noise)
+    solution = sesync.solve(graph, robust=True, trusted=[])
+    (warning,) = solution.warnings
+    assert len(solution.rejected) == 1
+    assert "Any of the 6 steps from 87 -> 88 to 92 -> 93 would explain" in warning

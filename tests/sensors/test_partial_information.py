@@ -175,3 +175,26 @@ def test_a_gap_from_false_closures_is_blamed_on_them(cost):
     reason = sesync.solve(graph, cost=cost).gap_reasons[0]
     assert reason.kind == "outliers"
     assert len(set(reason.measurements) & set(false)) > len(false) / 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tilted_plane_far_from_the_origin_proves_nothing_that_rounding_could_undo(seed):
+    def on_a_slope(origin):
+        random, graph = np.random.default_rng(seed), sesync.PoseGraph(3, convention="gtsam")
+        tilt = Rotation.from_rotvec([0.04, 0.03, 0]).as_matrix()
+        plane = np.append(tilt[:, 2], 1 - tilt[:, 2] @ origin)
+        for k in range(20):
+            graph.add_edge(
+                k, k + 1, np.eye(3), random.normal([1, 0, 0], 0.05), sigma_rotation=0.005, sigma_translation=0.05
+            )
+            graph.add_plane(k, [0, 0, 1, random.normal(1, 0.002)], plane, sigma_rotation=0.01, sigma_translation=0.002)
+            graph.add_position_prior(k, random.normal(origin + k * tilt[:, 0], 1), sigma_translation=1)
+        return graph, sesync.solve(graph, cost="chi2", tolerance=0.01)
+
+    optimum = on_a_slope(np.zeros(3))[1]
+    graph, far = on_a_slope(np.array([5e5, 5.2e6, 300]))
+    assert (optimum.status, far.status, far.reason) == ("certified", "stopped", "precision")
+    assert far.lower_bound <= optimum.objective
+    assert "Subtract an origin" in far.warnings[-1]
+    audit = sesync.audit(graph, far.poses, far.certificate, tolerance=0.01)
+    assert (audit.valid, audit.lower_bound <= optimum.objective) == (False, True)

@@ -8,6 +8,7 @@ from range_graphs import BEACON, least_isotropic_cost, scene
 
 import sesync_py as sesync
 from sesync_py.bench.dense_sdp import cost_at, dense_optimum
+from sesync_py.geometry.multilateration import Ranges, least_median_place
 
 dimensions = pytest.mark.parametrize("d", [2, 3])
 costs = pytest.mark.parametrize("cost", ["isotropic", "chi2"])
@@ -291,3 +292,34 @@ def test_a_barometer_is_a_height_once_its_bias_is_known(need):
     values = sesync.to_gtsam(poses := sesync.Poses([0], np.eye(3), [1, 2, 100]))
     values.insert(50, 2.0)
     assert sesync.chi2(sesync.from_gtsam(factors), poses) == pytest.approx(2 * factors.at(0).error(values))
+
+
+@dimensions
+@pytest.mark.parametrize("seed", range(4))
+def test_a_beacon_is_located_among_false_ranges(d, seed):
+    random = np.random.default_rng(seed)
+    beacon, places = random.normal(0, 20, d), random.normal(0, 5, (40, d))
+    distances = np.linalg.norm(places - beacon, axis=1) + random.normal(0, 0.01, 40)
+    distances[:15] += random.uniform(3, 20, 15)
+    found = least_median_place(Ranges(np.zeros(40, int), places, distances, np.ones(40)), 200)
+    assert np.linalg.norm(found - beacon) < 0.2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_robust_keeps_true_ranges_where_gps_in_utm_has_no_altitude(seed):
+    case = scene(seed, 3)
+    for key, pose in case.truth.items():
+        case.graph.add_direction(key, pose[2, :3], [0, 0, 1], sigma_rotation=0.02)
+        if key % 8 == 0:
+            case.graph.add_position_prior(key, pose[:3, 3] + [5e5, 5e6, 0], sigma_translation=[1, 1, np.inf])
+    solution = sesync.solve(case.graph, robust=True, cost="chi2")
+    assert solution.rejected == ()
+    assert solution.rejection_cost == pytest.approx(solution.objective, rel=1e-2)
+
+
+@dimensions
+@pytest.mark.parametrize("seed", range(6))
+def test_beacons_that_are_not_given_go_where_chi2_is_least(d, seed):
+    graph = scene(seed, d, count=6, beacons=4, straight=True).graph
+    solution = sesync.solve(graph, cost="chi2")
+    assert sesync.chi2(graph, solution.poses) <= solution.objective * (1 + 1e-6) + 1e-9
