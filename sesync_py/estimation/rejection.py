@@ -14,6 +14,7 @@ from sesync_py.estimation.results import Solution
 from sesync_py.graph.certificate import ContactTerms
 from sesync_py.limits import ExpiredError, Limits, Reason
 from sesync_py.linalg.threads import single_threaded
+from sesync_py.local.trust_region import trust_region
 from sesync_py.problem.isotropic import IsotropicCost, with_partial_positions
 from sesync_py.problem.structure import State, Structure
 from sesync_py.robust.doubts import doubts
@@ -51,9 +52,12 @@ def choose(structure: Structure, options: Options, keywords: SolveKeywords) -> C
 def fitter_of(structure: Structure, options: Options) -> Fitter:
     def estimate(kept: Mask, averages_rotations: bool) -> State:
         part = _without(structure, ~kept)
-        if averages_rotations and not part.rotation_only:
+        if not averages_rotations:
+            return rough_estimate(part, options, "start")
+        if not part.rotation_only:
             part = Structure(part.contents, rotation_only=True)
-        return rough_estimate(part, options, "local minimum" if averages_rotations else "start")
+        # False edges may fill the factor. The trust region needs it once, and Newton's method at each step.
+        return rough_estimate(part, options._replace(optimizer=trust_region), "local minimum")
 
     return Fitter(structure, estimate, options.engine, options.limits)
 

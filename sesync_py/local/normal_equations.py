@@ -31,7 +31,7 @@ class NormalEquations:
             if world is not None:  # it is held, so its pairs would only add fill
                 inner = (topology.sources != world) & (topology.targets != world)
                 rows, topology = rows[inner], Topology(topology.sources[inner], topology.targets[inner], len(nodes))
-        self.size, self._nodes, self._pattern = len(nodes), nodes, topology.pattern
+        self.size, self.topology, self._nodes, self._pattern = len(nodes), topology, nodes, topology.pattern
         self.places = np.full(structure.size, self.size)
         """By node: its place in the order, or `size` if it is held."""
         self.places[nodes] = np.arange(self.size)

@@ -16,12 +16,13 @@ from sesync_py.graph.odometry import spans_of
 from sesync_py.graph.weights import radians_per_unit
 from sesync_py.limits import Limits
 from sesync_py.linalg.cholesky import Engine
+from sesync_py.linalg.conjugate_gradients import ConjugateGradients, is_cheaper_than_factor
 from sesync_py.local.levenberg_marquardt import levenberg_marquardt
 from sesync_py.local.normal_equations import NormalEquations
 from sesync_py.problem.chi2 import Chi2Cost, Evaluation
 from sesync_py.problem.repair import semidefinite_root
 from sesync_py.problem.structure import State, Structure
-from sesync_py.robust.constants import MAX_TRIALS, NOISE_DRAWS, WIDE
+from sesync_py.robust.constants import DENSE, MAX_TRIALS, NOISE_DRAWS, WIDE
 from sesync_py.robust.cycles import cycle_errors
 
 Estimator = Callable[[Mask, bool], State]
@@ -110,8 +111,11 @@ class Fitter:
     def cycle_errors(self) -> Floats:
         return cycle_errors(self.structure, self.freedom == len(self.precisions), self.typical_length)
 
-    def fit(self, kept: Mask, last: Fit | None = None) -> Fit:
-        """Descend from `last`, or from a fresh estimate. A few steps do: the tests allow for those that remain."""
+    def fit(self, kept: Mask, last: Fit | None = None, *, for_tests: bool = True) -> Fit:
+        """Descend from `last`, or from a fresh estimate. A few steps do: the tests allow for those that remain.
+
+        The tests need an exact factor. A fit that is not `for_tests` may have none.
+        """
         self.fits_left -= 1
         cost = self._cost.reweighted(self._information, "gtsam", kept)
         if last and np.linalg.norm(last.point.errors[self.translation_rows :, kept | last.kept], axis=0).max() < WIDE:
@@ -119,13 +123,19 @@ class Fitter:
         else:
             start = cost.relative(self._estimate(kept, False))
         system, trials = NormalEquations(cost, self._engine), count()
+        steps = NormalEquations(cost, ConjugateGradients) if self._steps_iteratively(system) else system
         point = levenberg_marquardt(
-            cost, system, cost.evaluate(start), lambda: next(trials) >= MAX_TRIALS or self.limits.expired()
+            cost, steps, cost.evaluate(start), lambda: next(trials) >= MAX_TRIALS or self.limits.expired()
         ).point
+        system = system if for_tests else steps
         if system.size:
             system.factor(point.frames)
         jacobians = self._whiten_by_row[:, None] @ cost.jacobians(point.frames, np.arange(len(kept)))
         return Fit(kept, point, apply(self._whiten, self._telling_errors(point, system)), jacobians, system)
+
+    def _steps_iteratively(self, system: NormalEquations) -> bool:
+        topology = system.topology
+        return len(topology.sources) > DENSE * topology.size and is_cheaper_than_factor(topology, len(self.precisions))
 
     def _telling_errors(self, point: Evaluation, system: NormalEquations) -> Floats:
         """An error says nothing while the fit has no measurement of where one end lies, or of which way it faces."""
@@ -138,6 +148,10 @@ class Fitter:
     def terms_at(self, fit: Fit) -> Floats:
         """eᵀ Ω e of every measurement, at a fit of other values for the same ids."""
         return self._cost.evaluate(fit.point.frames).terms
+
+    def rough_terms(self, kept: Mask) -> Floats:
+        """eᵀ Ω e of every measurement, at a linear estimate from those that are `kept`."""
+        return self._cost.evaluate(self._cost.relative(self._estimate(kept, False))).terms
 
     def rough_angles(self, kept: Mask) -> Floats:
         """The rotation error of every measurement in radians, after rotation averaging on those that are `kept`."""

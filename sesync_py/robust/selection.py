@@ -105,7 +105,8 @@ class Descent:
         kept &= ~contested_bridges(test, self.best._replace(kept=kept))
         fitted = kept & ~test.windows
         if (fitted != last.fit.kept).any() and not test.fitter.interrupted():
-            last = last._replace(fit=test.fitter.fit(fitted, last.fit))  # so that the cost is no mere prediction
+            refit = test.fitter.fit(fitted, last.fit, for_tests=False)  # so that the cost is no mere prediction
+            last = last._replace(fit=refit)
         return self.best._replace(kept=kept, cost=test.cost(kept, last))
 
     def _sound_windows(self) -> Mask:

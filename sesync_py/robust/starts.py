@@ -3,13 +3,13 @@
 import numpy as np
 
 from sesync_py.arrays import Floats, Mask
-from sesync_py.robust.constants import CLOSED, SAMPLE, USUAL, WIDE
+from sesync_py.robust.constants import CLOSED, GROSS, SAMPLE, USUAL, WIDE
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.trajectory import pieces, spanning
 
 
 def first_start(test: OutlierTest) -> Mask:
-    return by_residuals(test) if test.is_dense else by_odometry(test)
+    return _without_gross_errors(test, by_residuals(test)) if test.is_dense else by_odometry(test)
 
 
 def by_odometry(test: OutlierTest) -> Mask:
@@ -37,6 +37,13 @@ def by_everything(test: OutlierTest) -> Mask:
     """All measurements. Closures on no short cycle that roughly closes are left out, if they would fill the factor."""
     strays = test.closures & (test.fitter.cycle_errors > WIDE)
     return spanning(test.fitter, ~test.windows & ~(strays & (strays.sum() > SAMPLE)), test.fitter.cycle_errors)
+
+
+def _without_gross_errors(test: OutlierTest, kept: Mask) -> Mask:
+    """In a dense graph no false edge can hide its error by bending the map. To drop it here spares a round."""
+    terms = test.fitter.rough_terms(kept)
+    is_gross = test.doubted & (terms > np.maximum(test.thresholds, GROSS * np.median(terms[kept])))
+    return spanning(test.fitter, kept & ~is_gross, np.where(kept, terms / (1 + terms), 1))
 
 
 def _with_first_sightings(test: OutlierTest, kept: Mask) -> Mask:
