@@ -110,6 +110,7 @@ def test_other_threads_run_and_ctrl_c_arrives_inside_a_factorisation():
 import os, signal, threading, numpy as np
 from sesync_py._core.numeric import Factor
 from sesync_py._core.symbolic import Pattern
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits a handler that ignores it
 pattern, begun = Pattern(np.arange(1, 1500), np.zeros(1499, np.intp), 1500), threading.Event()
 factor = Factor(pattern, 6)
 pattern.write(factor.matrix, np.dstack([2000 * np.eye(6)] * 1500), np.dstack([np.eye(6)] * 1499))
