@@ -11,7 +11,12 @@ from sesync_py.synthetic.false_closures import add_false_closures
 def fits(monkeypatch):
     """The kept measurements of every fit."""
     seen, fit = [], Fitter.fit
-    monkeypatch.setattr(Fitter, "fit", lambda self, kept, start=None: seen.append(kept) or fit(self, kept, start))
+
+    def recorded(self, kept, *rest, **keywords):
+        seen.append(kept)
+        return fit(self, kept, *rest, **keywords)
+
+    monkeypatch.setattr(Fitter, "fit", recorded)
     return seen
 
 
