@@ -108,7 +108,7 @@ def _checked(
             faults.append(f"rounding may change the objective by {doubt:.2g}. Subtract an origin from all coordinates")
     exact_fit = not (proven or faults)
     lower_bound = min(max(bound.value + least_constant - doubt, 0.0) * (1 - EPSILON), objective)
-    repaired = 0 if chart is None else chart.repairs(chart.errors(cost), lower_bound)
+    repaired = 0 if chart is None else chart.repairs(errors, lower_bound)
     findings = not faults, objective, lower_bound, tuple(faults)
     return Audit(*findings, certificate, exact_fit=exact_fit, repaired_matrices=repaired)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ints
 from sesync_py.auditing.below import InvalidTermError, listed_rows
-from sesync_py.auditing.cost import Cost, distance_from_rotation, lowered, norms
+from sesync_py.auditing.cost import Cost, added, distance_from_rotation, lowered, norms
 from sesync_py.auditing.definite import EPSILON, gamma
 from sesync_py.auditing.dual import Axis, Dual
 from sesync_py.auditing.error_vectors import ErrorVectors
@@ -54,9 +54,10 @@ def with_axis_terms(
     centres = (contact - shifts) @ frame.T
 
     near, slack, constants, by_axis = (x.copy() for x in (cost.near, cost.slack, cost.constants, cost.axis_weights))
-    near[rows, :d, d], by_axis[rows] = stated.near[rows, :d, d] + centres, weights
+    near[rows, :d, d], rounding = added(stated.near[rows, :d, d], centres)
+    by_axis[rows] = weights
     reach = np.linalg.norm(contact, axis=1) + np.linalg.norm(shifts, axis=1)
-    slack[rows, 1] = stated.slack[rows, 1] + (inexact + gamma(3 * d)) * reach + gamma(1) * norms(near[rows, :d])[:, 1]
+    slack[rows, 1] = stated.slack[rows, 1] + (inexact + gamma(3 * d)) * reach + rounding
     values = (contact * gradient).sum(axis=1)
     losses = losses.sum(axis=1) + EPSILON * (np.abs(values) + np.abs(constants[rows]))
     constants[rows] = lowered(constants[rows] + values, losses)

@@ -48,7 +48,7 @@ def bound_of(
     duals, claims = list[Dual | AxisDuals](), []
     for rows in np.split(joins, np.flatnonzero(np.diff(labels[cost.sources[joins]])) + 1):
         part, members = cost.restricted(rows)
-        axes = certificate.axes if part.axis_weights.any() else None
+        axes = certificate.axes if count - 1 in members else None  # they are for the world's component
         parts = np.append(multipliers[members].diagonal(0, 1, 2), part.constants)
         parts = parts if axes is None else np.append(parts, shifts[members])
         if not np.abs(parts).sum() < 1e300:

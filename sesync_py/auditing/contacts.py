@@ -76,9 +76,7 @@ def with_contacts(
     linear, magnitude = _linear_part(r, contact, g, weight, compliance, chart.quaternion)
     linear *= has_rotation[:, None, None]
     if forms is not None and len(formed):
-        added, sizes, values = linear_terms(
-            chart.information[formed, d:, d:], r[formed], forms.vectors, chart.quaternion
-        )
+        added, sizes, values = linear_terms(chart.information[formed, d:, d:], r[formed], forms, chart.quaternion)
         linear[formed] += added
         magnitude[formed] += sizes
         value[formed] = lowered(value[formed] + values, EPSILON * (np.abs(value[formed]) + np.abs(values)))

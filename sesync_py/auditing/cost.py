@@ -158,12 +158,16 @@ def cost_of(contents: Contents, poses: Poses, landmarks: Landmarks, kappa: Float
     anchored = fixed[sources] & ~direction, fixed[targets], prior
     weights = np.concatenate([tau[each] for each in anchored])
     places = np.concatenate([held[sources[anchored[0]], :d, d], held[targets[anchored[1]], :d, d], measured[prior]])
-    origin = np.zeros(d)
+    origin: Floats = np.zeros(d)
     if weights.any():
         origin = places[np.argmax(weights)] + np.average(places - places[np.argmax(weights)], axis=0, weights=weights)
+    elif prior.any():  # each axis from the prior that weighs it most. The judged poses must have no say in it
+        turns, blocks = rows.rotations[prior], rows.take(prior).information_under(contents.convention)[:, :d, :d]
+        by_axis = np.einsum("mab,mbc,mac->ma", turns, blocks, turns)
+        origin = measured[prior][by_axis.argmax(axis=0), np.arange(d)] * (by_axis.max(axis=0) > 0)
     held[:, :d, d] -= origin
-    near[prior, :d, d] -= origin
-    slack[prior, 1] += gamma(1) * norms(near[prior, :d])[:, 1]
+    near[prior, :d, d], errors = added(near[prior, :d, d], -origin)
+    slack[prior, 1] += errors
     for ends, blocks in ((sources, near), (targets, far)):
         moved = fixed[ends]
         values = held[ends[moved]]
@@ -201,6 +205,14 @@ def norms(blocks: Floats) -> Floats:
     """(m, 2): of the rotation columns together, and of the last column, of blocks (m, d, d + 1)."""
     squares = (blocks**2).sum(axis=1)
     return np.sqrt(np.column_stack([squares[:, :-1].sum(axis=1), squares[:, -1]]))
+
+
+def added(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """The sums of vectors (m, d), and how far rounding has moved each. Knuth's two-sum finds that exactly, so a large
+    coordinate that nothing is added to has no error."""
+    total = first + second
+    taken = total - first
+    return total, np.abs((first - (total - taken)) + (second - taken)).sum(axis=1) * (1 + gamma(4))
 
 
 def lowered(constants: Floats, losses: Floats) -> Floats:

@@ -21,12 +21,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from sesync_py.arrays import Floats, Ints, Mask, Sparse
-from sesync_py.auditing.cost import Cost
+from sesync_py.auditing.cost import Cost, norms
 from sesync_py.auditing.definite import DECIMAL_MARGIN, DIGITS, EPSILON, Factors, eliminate, factored, gamma
 from sesync_py.caching import cached_property
 
-# Shares of the allowed gap to add to η d n. Any η is as sound, and a larger one keeps rounding from deciding.
-_EXTRA_SHIFTS = (0, 1 / 4)
 _SLACK_SHARE = 1 / 64  # of the allowed gap, which the terms' slack may cost even where it could cost less
 _BEYOND_ROUNDING = 2.0**-40  # a matrix that this share of its diagonal does not make definite is indefinite
 _UNDERFLOW = 1e-200
@@ -64,7 +62,6 @@ class Dual:
         free[self._root, :d] = free[anchors, d] = False
         self._free = np.flatnonzero(free)
         self._is_rotation = self._free % (d + 1) < d
-        self._shift_unit = allowed / (d * max(used.sum(), 1))
 
         frames = cost.frames.copy()
         frames[:, :, d] -= frames[anchors[groups], :, d]
@@ -72,6 +69,11 @@ class Dual:
             frames = frames[self._root, :, :d].T @ frames
             frames[self._root, :, :d] = np.eye(d)
         self._cost = cost._replace(frames=frames)
+        # Any η is as sound, and a larger one keeps rounding from deciding. So η d n may rise by a share of the allowed
+        # gap, or else by enough to outweigh the terms' slack.
+        slack = 2 * (np.abs(cost.weights[:, [0, -1]]) * cost.slack * norms(self._cost.residuals)).sum()
+        rises = [0, allowed / 4, 4 * slack] if 4 * slack > allowed / 4 else [0, allowed / 4]
+        self._extra_shifts = [rise / (d * max(used.sum(), 1)) for rise in rises]
         self._scale = np.where(self._is_rotation, 1.0, np.sqrt((frames[:, :, d] ** 2).sum() / count) or 1.0)
         self._order: Ints = np.zeros(0, np.intp)
         self.ceiling = -math.inf
@@ -95,7 +97,7 @@ class Dual:
             return data - blocks - sparse.diags_array(lowered), error
 
         # The first factorisation only shows how large the error will be, unless K is plainly indefinite.
-        generous = self._shifted(_EXTRA_SHIFTS[-1] * self._shift_unit)
+        generous = self._shifted(self._extra_shifts[-1])
         matrix, error = assembled(generous, -_BEYOND_ROUNDING * sizes - _UNDERFLOW)
         if (factors := factored(matrix)) is None:
             return -math.inf
@@ -103,9 +105,9 @@ class Dual:
         value, allowance, _ = self._minimum(cost, self._multipliers, factors, rounding)
         self.ceiling, bound = value + allowance + 2 * _SLACK_SHARE * self._allowed, -math.inf
 
-        for share in _EXTRA_SHIFTS:
+        for shift in self._extra_shifts:
             # On a rotation's rows, a larger η can pay for the margin.
-            multipliers = self._shifted(share * self._shift_unit + 2 * margin)
+            multipliers = self._shifted(shift + 2 * margin)
             matrix, error = assembled(multipliers, margin)
             del factors
             if (factors := factored(matrix)) is None:
@@ -122,8 +124,8 @@ class Dual:
         """The same with no rounding to speak of, and some hundred times slower. Call `in_doubles` first."""
         cost, d = self._cost.without_slack(0.0, _SLACK_SHARE * self._allowed), self._d
         bound, count = -math.inf, len(self._free)
-        for share in _EXTRA_SHIFTS:
-            multipliers = self._shifted(share * self._shift_unit)
+        for shift in self._extra_shifts:
+            multipliers = self._shifted(shift)
             with localcontext(DIGITS):
                 rows = self._decimal_rows(cost, multipliers)
                 if not eliminate(rows, count):

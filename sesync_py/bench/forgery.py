@@ -107,6 +107,8 @@ def _edited(graph: PoseGraph, best: Solution, random: np.random.Generator) -> It
         yield replace(certificate, ranges=ranges._replace(weights=ranges.weights - share * np.abs(ranges.weights)))
     if (forms := certificate.quaternion_forms) is not None:
         yield replace(certificate, quaternion_forms=forms._replace(vectors=forms.vectors * random.uniform(0, 2)))
+        turned = forms.gradients + share * np.abs(forms.gradients).max() * random.normal(size=forms.gradients.shape)
+        yield replace(certificate, quaternion_forms=forms._replace(gradients=turned))
     if (axes := certificate.axes) is not None:
         for changed in (
             axes._replace(

@@ -9,7 +9,7 @@ checks. What the rotation's chart bends away from a linear function of Q is paid
 `_core/minorant.pxi` has the formulas.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,10 @@ from sesync_py.geometry.motions import Frames
 from sesync_py.geometry.rotations import from_quaternions
 from sesync_py.graph.certificate import QuaternionForms
 from sesync_py.graph.weights import Convention
+
+RankTwo = Literal["touching", "direction", "isotropic"]
+"""What lies below a rotation block of rank 2: a form in the quaternion that touches it; the form that touches it at no
+error, which is the cost of a direction and is the same for any yaw; or the usual term, which keeps no stiffness."""
 
 
 class Minorant(NamedTuple):
@@ -42,18 +46,21 @@ class Minorant(NamedTuple):
 
 
 def minorant(
-    information: Floats, errors: Floats, measures_rotation: Mask, convention: Convention, *, with_forms: bool = True
+    information: Floats, errors: Floats, measures_rotation: Mask, convention: Convention, rank_2: RankTwo = "touching"
 ) -> Minorant:
     """`information` is (k, k, m) and `errors` (k, m), translation first."""
     logarithmic = convention == "gtsam"
     terms = _isotropic_terms(information, errors, measures_rotation, logarithmic)
-    if len(errors) == 3 or not with_forms:
+    if len(errors) == 3 or rank_2 == "isotropic":
         return terms
     candidates = np.flatnonzero(measures_rotation & (terms.rotation_floor < UNMEASURED * information[3:, 3:].trace()))
     if not (len(candidates) and len(rows := lacking_one_axis(information, candidates))):
         return terms
     blocks, information = information[3:, 3:, rows], information.copy()
     information[3:, 3:, rows] = 0
+    if rank_2 == "direction":
+        errors = errors.copy()
+        errors[3:, rows] = 0
     return _with_forms(_isotropic_terms(information, errors, measures_rotation, logarithmic), rows, blocks, logarithmic)
 
 
@@ -68,7 +75,7 @@ def _with_forms(terms: Minorant, rows: Ints, blocks: Floats, logarithmic: bool) 
     terms.constants[rows] = values - kappa * ((contacts - centres) ** 2).sum(axis=(0, 1))
     unused = rows[terms.compliance[rows] == 0]  # nothing else was left of these
     terms.compliance[unused], terms.rotation_floor[unused] = 1e-100, -1e-100
-    return terms._replace(forms=QuaternionForms(rows, forms.vectors.T))
+    return terms._replace(forms=QuaternionForms(rows, forms.vectors.T, forms.gradients.T))
 
 
 def _isotropic_terms(information: Floats, errors: Floats, measures_rotation: Mask, logarithmic: bool) -> Minorant:

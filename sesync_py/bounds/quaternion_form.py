@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Floats, Ints
-from sesync_py.geometry.stacks import identity, scalar_plus_cross
+from sesync_py.geometry.stacks import apply, identity, scalar_plus_cross
 
 UNMEASURED = 1e-3
 """The least eigenvalue of a block over the next, below which its floor is of no use."""
 _EPSILON = float(np.finfo(float).eps)
-_REGULARISER = 1e-10  # keeps h clear of rounding where the whole error lies about the unmeasured axis
 
 
 def lacking_one_axis(information: Floats, candidates: Ints) -> Ints:
@@ -36,6 +35,8 @@ class Forms(NamedTuple):
     """q*, (4, m)"""
     vectors: Floats
     """p, (4, m)"""
+    gradients: Floats
+    """h, (3, m)"""
 
 
 def quaternion_forms(blocks: Floats, r: Floats, logarithmic: bool) -> Forms:
@@ -43,28 +44,44 @@ def quaternion_forms(blocks: Floats, r: Floats, logarithmic: bool) -> Forms:
     size = np.linalg.norm(r, axis=0)
     if logarithmic:
         q = np.vstack([r * np.sinc(size / (2 * np.pi)) / 2, np.cos(size / 2)])
-        forms = _below_logarithm(blocks, q, size)
+        h = _gradient_of_norm(blocks, q[:3])
+        forms = _below_logarithm(blocks, q, size, h)
     else:
-        q, forms = np.vstack([r, np.sqrt(1 - size**2)]), np.pad(blocks, ((0, 1), (0, 1), (0, 0)))
+        q, h = np.vstack([r, np.sqrt(1 - size**2)]), np.zeros_like(r)
+        forms = np.pad(blocks, ((0, 1), (0, 1), (0, 0)))
+    sizes = np.abs(forms).sum(axis=(0, 1))
     # Where the two measured axes differ, a mirror image would cost less than nothing. So the stiffer gives up its
     # excess, but not its gradient.
     spectra, axes = np.linalg.eigh(forms[:3, :3].T)
     stiffer = axes[:, :, 2].T * np.sqrt(spectra[:, 2] - spectra[:, 1])
     p = np.vstack([stiffer, -(stiffer * q[:3]).sum(axis=0) / q[3]])
     forms -= p[:, None] * p
-    values = np.einsum("am,abm,bm->m", q, forms, q) - 64 * _EPSILON * np.abs(forms).sum(axis=(0, 1))
+    # The entries of F cancel almost wholly in its value. This leaves an audit room for the worst case of their
+    # rounding, and for that of Q* and C, which grows towards a half turn.
+    if logarithmic:
+        sizes += 4 * np.abs(h).sum(axis=0) ** 2
+    sizes += np.abs(p).sum(axis=0) ** 2
+    sizes += 2 * np.abs(forms).sum(axis=(0, 1)) / (1 - np.linalg.norm(q[:3], axis=0))
+    values = np.einsum("am,abm,bm->m", q, forms, q) - 48 * _EPSILON * sizes
     linear = forms[:3, :3] + scalar_plus_cross((forms[3, 3] - forms[:3, :3].trace()) / 2, forms[:3, 3])
-    return Forms(-linear / 4, values, q, p)
+    return Forms(-linear / 4, values, q, p, h)
 
 
-def _below_logarithm(blocks: Floats, q: Floats, angle: Floats) -> Floats:
+def _gradient_of_norm(blocks: Floats, v: Floats) -> Floats:
+    """h = W v / √(vᵀ W v). Through a root of W, h hᵀ ⪯ W holds to rounding even if v lies along the unmeasured axis."""
+    spectra, axes = np.linalg.eigh(blocks.T)
+    roots = (axes * np.sqrt(np.maximum(spectra, 0))[:, None]).transpose(1, 2, 0)
+    whitened = np.einsum("abm,am->bm", roots, v)
+    return apply(roots, whitened / (np.linalg.norm(whitened, axis=0) + 1e-150))
+
+
+def _below_logarithm(blocks: Floats, q: Floats, angle: Floats, h: Floats) -> Floats:
     """rᵀ W r = k(z) vᵀ W v, for z = ‖v‖² and k = θ² / z, which is convex and at least 4."""
     v, w = q[:3], q[3]
-    z, g = (v**2).sum(axis=0), np.einsum("abm,bm->am", blocks, v)
+    z = (v**2).sum(axis=0)
     is_small, wide = z < 1e-5, np.maximum(angle, 1e-3)
     k = np.where(is_small, 4 + 4 * z / 3, wide**2 / np.maximum(z, 1e-5))
     slope = np.where(is_small, 4 / 3 + 64 * z / 45, (4 * wide / np.sin(wide) - k) / np.maximum(z, 1e-5))
-    h = g / np.sqrt(np.abs((g * v).sum(axis=0)) + _REGULARISER * np.abs(blocks).sum(axis=(0, 1)) * z + 1e-300)
     y = (h * v).sum(axis=0)
     forms = (y / w) ** 2 * (slope + slope**2 / 2) * (q[:, None] * q - identity(4)) + (y * w) ** 2 * slope * identity(4)
     forms[:3, :3] += 4 * blocks - 2 * h[:, None] * h

@@ -99,7 +99,7 @@ def _attempts(plain: "_Lagrangian", relaxation: Relaxation, options: Options) ->
     """Cheapest first. The last is a weaker proof, for a test that has passed in no other way."""
     world, rotations = plain.world, plain.rotations
     eta = max(options.tolerance * plain.objective / (2 * relaxation.dimension * relaxation.size), 1e-300)
-    for share in _GRAVITY_SHARES if plain.has_gravity else _GRAVITY_SHARES[:1]:
+    for share in plain.gravity_shares:
         if proof := plain.proof(plain.shared_gravity(share), eta):
             yield proof
     if len(nodes := mirrors.possible_carriers(relaxation, world)):
@@ -115,7 +115,7 @@ def _attempts(plain: "_Lagrangian", relaxation: Relaxation, options: Options) ->
 
 
 def _with_carriers(lagrangian: "_Lagrangian", point: Point, nodes: Ints, eta: float) -> Proof | None:
-    shifts = lagrangian.shared_gravity(_GRAVITY_SHARES[0])
+    shifts = lagrangian.shared_gravity(lagrangian.gravity_shares[0])
     for carriers in mirrors.spread(nodes):
         reduced = [
             mirrors.reduced_certificate(each, lagrangian.rotations, multipliers, lagrangian.world, carriers)
@@ -140,13 +140,18 @@ class _Lagrangian:
         if added is not None:
             relaxation, tau = mirrors.with_mirror_terms(relaxation, added), np.pad(tau, ((0, 0), (0, len(added.tau))))
         self.relaxations = [relaxation.with_terms(relaxation.terms._replace(tau=weights), 0.0) for weights in tau]
-        self._columns = [each.at(rotations[a : a + 1]) for a, each in enumerate(self.relaxations)]
+        # One solve leaves forces in the translations that add up along a route, and would pass into Λ. So refine it.
+        rough = [each.at(rotations[a : a + 1]) for a, each in enumerate(self.relaxations)]
+        self._columns = [column.relaxation.at(column.rotations, column) for column in rough]
         self.objective = sum(column.cost for column in self._columns) + relaxation.constant
         gradient = np.concatenate([column.euclidean_gradient[:, :-1] for column in self._columns])
         self._stationary = symmetric_products(rotations, gradient)
         self._stationary[:, :, : relaxation.range_nodes] *= np.diag(np.eye(len(rotations))[0])[:, :, None]
         self._stiffness = _stiffness_from_world(self._plain.terms, rotations, world)
-        self.has_gravity = bool((np.ptp(self._stiffness, axis=0) > self._stiffness.max(axis=0) / 2).any())
+        has_gravity = (np.ptp(self._stiffness, axis=0) > self._stiffness.max(axis=0) / 2).any()
+        self.gravity_shares: tuple[float, ...] = _GRAVITY_SHARES if has_gravity else _GRAVITY_SHARES[:1]
+        if (tau == tau[0]).all():  # one matrix serves all axes, and gravity need not lie along any
+            self.gravity_shares = (0.0,)
 
     def with_mirrors(self, added: Terms) -> "_Lagrangian":
         added = added if self._added is None else self._added.joined(added)
@@ -176,7 +181,7 @@ class _Lagrangian:
 
     def weaker_proof(self, eta: float) -> Proof | None:
         """Any η for which an axis's matrix is definite proves something."""
-        shifts = self.shared_gravity(_GRAVITY_SHARES[0])
+        shifts = self.shared_gravity(self.gravity_shares[0])
         raised = np.array([self._best_rise(axis, each, eta) for axis, each in enumerate(self.multipliers(shifts, eta))])
         if self._plain.range_nodes:  # their multipliers are the same for all axes
             return self.proof(shifts, eta + raised.max())
@@ -225,10 +230,14 @@ class _Lagrangian:
         border = turned.euclidean_gradient.copy()
         border[:, :d] -= weighted
         corner = turned.residual_gram - inner_products(basis, weighted) - inner_products(border, cholesky.solve(border))
-        if not (np.isfinite(corner).all() and np.linalg.eigvalsh(corner)[0] > 0):
+        rounding = deflated_rounding(turned)  # of the corner, and of the slopes
+        corner -= rounding * np.eye(d)
+        if not (np.isfinite(corner).all() and (least := np.linalg.eigvalsh(corner)[0]) > 0):
             return None
-        slopes = (inner_products(basis, gradient[:, :d]) - inner_products(border, response))[:, 0]
-        return loss + float(slopes @ np.linalg.solve(corner, slopes))
+        # The basis has translations too, as large as the map. Products of residuals count them, and keep their digits.
+        slopes = inner_products(turned.residuals, column.residuals) - inner_products(weighted, column.rotations)
+        slopes = (slopes - inner_products(border, response))[:, 0]
+        return loss + float(np.sqrt(slopes @ np.linalg.solve(corner, slopes)) + rounding / np.sqrt(least)) ** 2
 
 
 def _stiffness_from_world(terms: Terms, rotations: Floats, world: int) -> Floats:

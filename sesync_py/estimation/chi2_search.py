@@ -15,7 +15,7 @@ from sesync_py.caching import cached_property
 from sesync_py.estimation.component_search import ComponentSearch, StopAfter
 from sesync_py.estimation.driver import Start
 from sesync_py.estimation.isotropic_search import IsotropicProblem
-from sesync_py.estimation.minorant_cost import MinorantCost, PositionsByAxis
+from sesync_py.estimation.minorant_cost import Contact, MinorantCost, PositionsByAxis
 from sesync_py.estimation.verdict import EXACT_FIT, EXACT_FIT_GAP, Outcome, allowed_shifts, is_exact_fit, is_proven
 from sesync_py.graph.certificate import AxisTerms, Certificate, ContactTerms
 from sesync_py.graph.weights import radians_per_unit
@@ -37,6 +37,7 @@ _RANGE_GAP = 0.25  # about the most that the relaxation of ranges leaves
 # A minorant that touches χ² has its full gradient, and its relaxation may then be far from tight. These shares of each
 # error, as points of contact, give a bound.
 _CONTACT_SHARES = 0.7, 0.4, 0.15, 0.0
+_TOUCHING = Contact()
 
 
 class _Bound(NamedTuple):
@@ -51,7 +52,7 @@ class Chi2Search:
         self._at_rank_d = options._replace(max_rank=problem.cost.structure.dimension)
         self.bound: _Bound | None = None
         self.hit_rank_limit = False
-        self._tested_by_axis_at = np.inf
+        self._tested_by_axis_at, self._has_forms = np.inf, False
 
     def initialize(self) -> None:
         initializer, state = self._problem.initializer, self._start.guess
@@ -71,6 +72,7 @@ class Chi2Search:
             self._refine_and_retest,
             self._test_by_axis,
             self._restart,
+            self._bound_by_directions,
             self._try_partial_contacts,
         ]
 
@@ -87,12 +89,26 @@ class Chi2Search:
         self._bound_by_minorant(self._at_rank_d, "proof")
 
     def _test_by_axis(self) -> None:
-        problem, positions = self._problem, self._problem.positions_by_axis
-        if positions is None or self.best.chi2 >= self._tested_by_axis_at * (1 - self._options.tolerance / 8):
+        # It holds the world, and so also resolves a map that rotation blocks of rank 2 leave free to turn.
+        is_of_use = self._problem.positions_by_axis is not None or self._has_forms
+        if is_of_use and self.best.chi2 < self._tested_by_axis_at * (1 - self._options.tolerance / 8):
+            self._offer(self._problem.descend(self.best, _EXACT, self._options))
+            self._tested_by_axis_at = self.best.chi2
+            self._bound_by_axis(_TOUCHING)
+
+    def _bound_by_directions(self) -> None:
+        """Under a logarithm, or with two unequal weights, the cost of a block of rank 2 depends a little on the yaw.
+        Where little else holds the yaw, the form that touches it is far from tight, and a direction loses less."""
+        if not self._has_forms:
             return
-        self._offer(problem.descend(self.best, _EXACT, self._options))
-        self._tested_by_axis_at = self.best.chi2
-        minorant = MinorantCost.at(problem.cost, problem.isotropic, self.best, 1.0, positions)
+        if self._problem.positions_by_axis is not None:
+            self._bound_by_axis(Contact(rank_2="direction"))
+        self._bound_by_minorant(self._at_rank_d, "proof", Contact(rank_2="direction"))
+
+    def _bound_by_axis(self, contact: Contact) -> None:
+        problem = self._problem
+        positions = problem.positions_by_axis or PositionsByAxis.empty(problem.cost.structure.dimension)
+        minorant = MinorantCost.at(problem.cost, problem.isotropic, self.best, contact, positions)
         below, (_, frame, weights, _) = IsotropicProblem(minorant.cost), positions.axes
         shares = np.ones((len(frame), len(minorant.cost.terms.tau)))
         shares[:, positions.rows] = weights / weights.max(axis=0)
@@ -129,26 +145,29 @@ class Chi2Search:
             return
         previous = self.bound.value if self.bound and len(self.bound.certificate.ids) else -np.inf
         for share in _CONTACT_SHARES:
-            below, searches = self._bound_by_minorant(self._coarse, "proof", share)
+            # Forms serve a proof. Where the contact is partial there is none, and they only slow the staircase down.
+            below, searches = self._bound_by_minorant(self._coarse, "proof", Contact(share, "isotropic"))
             value = below.bound(searches)
             if value < previous or self.is_closed() or self._options.limits.expired():
                 return
             previous = value if value > below.isotropic.constant else -np.inf
 
     def _bound_by_minorant(
-        self, options: Options, stop_after: StopAfter, share: float = 1.0
+        self, options: Options, stop_after: StopAfter, contact: Contact = _TOUCHING
     ) -> tuple[IsotropicProblem, list[ComponentSearch]]:
-        """Search the isotropic cost that lies below χ², and touches it at this share of each error."""
-        minorant = MinorantCost.at(self._problem.cost, self._problem.isotropic, self.best, share, None)
+        """Search the isotropic cost that lies below χ²."""
+        minorant = MinorantCost.at(self._problem.cost, self._problem.isotropic, self.best, contact)
         below = IsotropicProblem(minorant.cost)
         searches = below.searched(Start.at(self._problem.state_of(self.best)), options, stop_after)
-        self.hit_rank_limit = any(search.reason == "rank_limit" for search in searches)
+        if options.max_rank == self._options.max_rank:  # the caller's limit, and not one that was set here
+            self.hit_rank_limit = any(search.reason == "rank_limit" for search in searches)
         self._offer_bound(minorant, below, searches, None)
         return below, searches
 
     def _offer_bound(
         self, minorant: MinorantCost, below: IsotropicProblem, searches: list[ComponentSearch], axes: AxisTerms | None
     ) -> None:
+        self._has_forms |= minorant.forms is not None
         if self.bound is None or below.bound(searches) >= self.bound.value:
             certificate = below.certificate(searches, self._options.tolerance)
             self.bound = _Bound(below.bound(searches), minorant.completed(certificate, axes))

@@ -6,12 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Floats, Ints
-from sesync_py.bounds.chi2_minorant import minorant
+from sesync_py.bounds.chi2_minorant import RankTwo, minorant
 from sesync_py.bounds.world_axes import AxisWeights, axis_weights
 from sesync_py.geometry.stacks import apply, product, transposed
 from sesync_py.graph.certificate import AxisTerms, Certificate, ContactTerms, QuaternionForms
 from sesync_py.problem.chi2 import Chi2Cost, Evaluation
 from sesync_py.problem.isotropic import IsotropicCost
+
+
+class Contact(NamedTuple):
+    """Where a minorant touches χ²."""
+
+    share: float = 1.0
+    """Of each error."""
+    rank_2: RankTwo = "touching"
 
 
 class PositionsByAxis(NamedTuple):
@@ -35,6 +43,11 @@ class PositionsByAxis(NamedTuple):
         axes = axis_weights(product(frames, product(cost.whole_information[:d, :d, rows], transposed(frames))))
         return axes and cls(rows[axes.chosen], frames[:, :, axes.chosen], axes)
 
+    @classmethod
+    def empty(cls, d: int) -> "PositionsByAxis":
+        rows, blocks = np.zeros(0, np.intp), np.zeros((d, d, 0))
+        return cls(rows, blocks, AxisWeights(rows, np.eye(d), np.zeros((d, 0)), blocks))
+
 
 class MinorantCost(NamedTuple):
     cost: IsotropicCost
@@ -44,16 +57,19 @@ class MinorantCost(NamedTuple):
 
     @classmethod
     def at(
-        cls, chi2: Chi2Cost, isotropic: IsotropicCost, point: Evaluation, share: float, by_axis: PositionsByAxis | None
+        cls,
+        chi2: Chi2Cost,
+        isotropic: IsotropicCost,
+        point: Evaluation,
+        contact: Contact,
+        by_axis: PositionsByAxis | None = None,
     ) -> "MinorantCost":
-        """It touches χ² at this share of each error."""
         structure, information, d = chi2.structure, chi2.whole_information, chi2.structure.dimension
-        errors = share * chi2.whole(point.errors)
+        errors = contact.share * chi2.whole(point.errors)
         if by_axis is not None:
             information = information.copy()
             information[:d, :d, by_axis.rows] = 0
-        # Forms serve a proof. Where the contact is partial there is none, and they only slow the staircase down.
-        terms = minorant(information, errors, chi2.measures_rotation, chi2.convention, with_forms=share == 1)
+        terms = minorant(information, errors, chi2.measures_rotation, chi2.convention, contact.rank_2)
         floors = terms.translation_floor, terms.rotation_floor, terms.compliance
         contacts = ContactTerms(terms.contact.T, *floors, terms.kappa, terms.tau)
         tau, constants = terms.tau, terms.constants

@@ -151,7 +151,8 @@ def _contacts(table: _Fields, d: int) -> ContactTerms:
 
 
 def _quaternion_forms(table: _Fields, d: int) -> QuaternionForms:
-    return QuaternionForms(rows := _rows(table), table.column("vectors", len(rows), 4))
+    rows = _rows(table)
+    return QuaternionForms(rows, table.column("vectors", len(rows), 4), table.column("gradients", len(rows), 3))
 
 
 def _axes(table: _Fields, d: int) -> AxisTerms:

@@ -51,6 +51,8 @@ class QuaternionForms(NamedTuple):
     rows: Ints
     vectors: Floats
     """(k, 4): p, whose (p · q)² is taken off the form."""
+    gradients: Floats
+    """(k, 3): h, the gradient of √(vᵀ W v) at the contact. Only a logarithm's form uses it."""
 
 
 class AxisTerms(NamedTuple):

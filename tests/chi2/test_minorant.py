@@ -78,7 +78,10 @@ def test_the_term_touches_chi2_at_its_contact(d, convention, shape, decades):
     case = Case(d, convention, shape, decades)
     touching = case.near & (case.terms.tau > 0)
     assert touching.mean() > 0.8
-    assert np.abs(case.excess(case.turns, case.shifts))[touching].max() < 1e-13
+    allowed = np.full(COUNT, 1e-13)
+    if case.terms.forms is not None:  # a form leaves an audit room for the rounding of all of W, even what it gives up
+        allowed[case.terms.forms.rows] = 1e-12
+    assert (np.abs(case.excess(case.turns, case.shifts)) < allowed)[touching].all()
 
 
 @CHARTS

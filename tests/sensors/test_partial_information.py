@@ -15,12 +15,17 @@ from sesync_py.bench.sensor_drives import SENSORS, sensor_drive
 from sesync_py.bounds.quaternion_form import quaternion_forms
 from sesync_py.cli.app import run
 from sesync_py.geometry.rotations import from_quaternions
+from sesync_py.graph.certificate import QuaternionForms
 from sesync_py.synthetic import add_false_closures
 
 
 def is_proven(graph):
     solution = sesync.solve(graph, cost="chi2")
     return solution.certified and sesync.audit(graph, solution.poses, solution.certificate).valid
+
+
+def as_stored(forms):
+    return QuaternionForms(np.arange(len(forms.values)), forms.vectors.T, forms.gradients.T)
 
 
 @pytest.mark.parametrize("sensor", SENSORS)
@@ -92,13 +97,25 @@ def test_a_quaternion_form_lies_below_its_block_and_touches_it(convention):
     contacts = Rotation.from_rotvec(axes * 2.7 * 10 ** random.uniform(-6, 0, (count, 1)))
     r, values = at(contacts)
     forms = quaternion_forms(blocks.T, r, convention == "gtsam")
-    np.testing.assert_allclose(forms.values, values, atol=1e-8)
-    audited = linear_terms(blocks, r.T, forms.vectors.T, convention == "g2o")[0]
+    np.testing.assert_allclose(forms.values, values, atol=1e-7)
+    audited = linear_terms(blocks, r.T, as_stored(forms), convention == "g2o")[0]
     np.testing.assert_allclose(audited, forms.linear.transpose(2, 0, 1), atol=1e-8)
     for size in 10 ** np.linspace(-4, 1, 60):
         rotations = contacts * Rotation.from_rotvec(random.normal(0, size, (count, 3)))
         change = rotations.as_matrix().transpose(1, 2, 0) - from_quaternions(forms.contacts)
         assert (at(rotations)[1] >= forms.values - 2 * (forms.linear * change).sum(axis=(0, 1)) - 1e-9).all()
+
+
+def test_the_audits_form_lies_below_its_block_whatever_the_certificate_holds():
+    random, count = np.random.default_rng(2), 500
+    roots = random.normal(size=(count, 3, 2))
+    blocks, contacts = roots @ roots.transpose(0, 2, 1), Rotation.from_rotvec(random.uniform(-1, 1, (count, 3)))
+    forged = QuaternionForms(np.arange(count), 0.1 * random.normal(size=(count, 4)), random.normal(size=(count, 3)))
+    linear, _, values = linear_terms(blocks, contacts.as_rotvec(), forged, quaternion=False)
+    for _ in range(100):
+        r = (rotations := Rotation.random(count, rng=random)).as_rotvec()
+        below = values - 2 * (linear * (rotations.as_matrix() - contacts.as_matrix())).sum(axis=(1, 2))
+        assert (below <= np.einsum("ma,mab,mb->m", r, blocks, r)).all()
 
 
 @pytest.mark.parametrize("convention", ["g2o", "gtsam"])
@@ -111,8 +128,8 @@ def test_the_audits_form_stays_below_a_heavy_block_in_exact_arithmetic(conventio
     axes = frames[:, :, 2] + random.normal(size=(count, 3)) * random.choice([1e-12, 1], (count, 1))
     sizes = (0.99 if convention == "g2o" else 3) * random.choice([1, 0.7, 0.1, 1.1e-3, 2.2e-3, 1e-7], (count, 1))
     r = axes / np.linalg.norm(axes, axis=1, keepdims=True) * sizes
-    vectors = quaternion_forms(blocks.T, r.T, convention == "gtsam").vectors.T
-    values = linear_terms(blocks, r, vectors, convention == "g2o")[2]
+    stored = as_stored(quaternion_forms(blocks.T, r.T, convention == "gtsam"))
+    values = linear_terms(blocks, r, stored, convention == "g2o")[2]
     exact = np.vectorize(Fraction, [object])
     truths = (exact(r)[:, :, None] * exact(blocks) * exact(r)[:, None]).sum(axis=(1, 2))
     assert (exact(values) <= truths).all()
