@@ -106,8 +106,9 @@ def _merged(given: list[_Values], parts: list[Contents], names: list[str], warni
         if differs.any():
             others = f" and {differs.sum() - 1} more" if differs.sum() > 1 else ""
             key = own.ids[differs][0]
-            holders = [key in values.ids for each in (fixed, given) for values in each]
-            source = names[holders.index(True) % len(names)]
+            source = next(
+                file for each in (fixed, given) for file, values in zip(names, each, strict=True) if key in values.ids
+            )
             warnings.append(
                 f"{name}: another file gives different values to vertex {key_name(key)}{others}, {source} among them. "
                 "Those are kept, and are only guesses unless they are fixed"

@@ -165,14 +165,15 @@ def _merged_nodes(links: _Links) -> Ints:
     It keeps those, but no node of the graph has a link to it any more.
     """
     merged: Ints = np.zeros(0, np.int64)
+    if _MERGED not in links.types:
+        return merged
     closing = links.sources[np.isin(links.types, _CLOSURES)]
-    while _MERGED in links.types:
+    while True:
         is_live = np.isin(links.types, (*_ODOMETRY, *_CLOSURES)) & ~np.isin(links.sources, merged)
         unreached = np.setdiff1d(closing, links.targets[is_live])
         if len(unreached) == len(merged):
-            break
+            return merged
         merged = unreached
-    return merged
 
 
 def _usable(links: _Links, nodes: Ints, report: Report) -> _Links:
