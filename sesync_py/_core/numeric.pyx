@@ -12,7 +12,7 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
 from sesync_py._core.machine cimport *
-from sesync_py._core.support cimport Arena, Vector, check_fits_32_bits
+from sesync_py._core.support cimport Arena, Vector, check_fits_32_bits, check_shape, indices_of
 from sesync_py._core.symbolic cimport Layout, Pattern, Tasks
 
 include "registers.pxi"
@@ -79,7 +79,7 @@ cdef class Factor:
     def solve(self, const double[:, :, :] right not None, double[:, :, :] result not None):
         """result ← (L Lᵀ)⁻¹ right, for vectors (nodes, rows, count). Rows that they lack, up to w, are zero."""
         cdef Py_ssize_t size = self.layout.size, w = self.width, rows = right.shape[1], count = right.shape[2]
-        cdef Py_ssize_t r, lanes, first = 0
+        cdef int lanes
         self.require_factor()
         if not (right.shape[0] == result.shape[0] == size and rows == result.shape[1] <= w):
             raise ValueError("the vectors do not suit the pattern")
@@ -87,21 +87,58 @@ cdef class Factor:
             raise ValueError("the result does not suit the vectors")
         cdef Arena arena = Arena()
         cdef Py_ssize_t entries = (size + self.layout.tallest) * w
-        cdef double* x = <double*> arena.empty(entries, sizeof(quad) if count > 1 else sizeof(double))
+        cdef int most = WIDE if WIDE > 4 and count > 4 else 4 if count > 1 else 1
+        cdef void* x = arena.empty(entries, most * sizeof(double))
+        cdef Vectors source = vectors_of(right), target = vectors_of(result)
         with nogil:
-            while first < count:
-                lanes = min(count - first, 4)
-                if rows < w:
-                    memset(x, 0, size * w * (sizeof(quad) if lanes > 1 else sizeof(double)))
-                for r in range(rows):
-                    copy_in(&right[0, r, first], right.strides[0], right.strides[2], size, lanes, w, r, x)
-                if lanes == 1:
-                    substitute(self.layout, self.values, w, x, x + size * w)
+            while count:
+                lanes = min(count, most)
+                if WIDE > 4 and lanes > 4:
+                    solve_together(self.layout, self.values, w, source, target, lanes, <wide*> x)
+                elif lanes > 1:
+                    solve_together(self.layout, self.values, w, source, target, lanes, <quad*> x)
                 else:
-                    substitute(self.layout, self.values, w, <quad*> x, <quad*> x + size * w)
-                for r in range(rows):
-                    copy_out(&result[0, r, first], result.strides[0], result.strides[2], size, lanes, w, r, x)
-                first += lanes
+                    solve_together(self.layout, self.values, w, source, target, lanes, <double*> x)
+                source.first += lanes * source.vector_step
+                target.first += lanes * target.vector_step
+                count -= lanes
+
+    def solve_forward(self, nodes, const double[:, :, ::1] blocks not None):
+        """L⁻¹ B, without the rows that have to be zero. B is the sum of `blocks` (n, w, count), each at its node."""
+        cdef const Layout* layout = self.layout
+        cdef Py_ssize_t k, r, lane, row, own, first, n = len(nodes), w = self.width, count = blocks.shape[2]
+        cdef Arena arena = Arena()
+        self.require_factor()
+        check_shape(blocks, n, w, count)
+        cdef const Py_ssize_t* places = indices_of(nodes, n, layout.size, arena)
+        cdef unsigned char* is_reached = <unsigned char*> arena.zeros(layout.supernodes, 1)
+        for k in range(n):
+            is_reached[layout.owners[places[k]]] = True
+        mark_ancestors(layout, is_reached)
+        cdef Py_ssize_t height = 0
+        cdef Py_ssize_t* rows = <Py_ssize_t*> arena.empty(layout.size * w, sizeof(Py_ssize_t))
+        for own in range(layout.supernodes):
+            if is_reached[own]:
+                for row in range(layout.firsts[own] * w, layout.firsts[own + 1] * w):
+                    rows[height] = row
+                    height += 1
+        cdef double* x = <double*> arena.zeros((layout.size + layout.tallest) * w, sizeof(wide))
+        result = np.empty((height, count))
+        cdef double[:, ::1] found = result
+        with nogil:
+            first = 0
+            while first < count:
+                for k in range(n):
+                    for r in range(w):
+                        for lane in range(min(WIDE, count - first)):
+                            x[(places[k] * w + r) * WIDE + lane] += blocks[k, r, first + lane]
+                forward_sparse(layout, self.values, w, <wide*> x)
+                for row in range(height):
+                    for lane in range(min(WIDE, count - first)):
+                        found[row, first + lane] = x[rows[row] * WIDE + lane]
+                    memset(x + rows[row] * WIDE, 0, sizeof(wide))
+                first += WIDE
+        return result
 
     def inverse_diagonal(self):
         """The diagonal blocks of (L Lᵀ)⁻¹, as (nodes, w, w)."""

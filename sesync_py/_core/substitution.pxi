@@ -1,6 +1,6 @@
 # Solves with the factor: forward with L, and then back with Lᵀ.
 #
-# An entry of x is one number, or a quad that holds it for four vectors.
+# An entry of x is one number, or a register that holds it for several vectors.
 
 cdef enum:
     AHEAD = 512  # entries of the factor to prefetch, since a solve waits for memory more than it computes
@@ -9,20 +9,25 @@ cdef enum:
 ctypedef fused Entry:
     double
     quad
+    wide
 
 
 cdef inline Entry less(Entry total, double factor, Entry value) noexcept nogil:
     if Entry is double:
         return total - factor * value
-    else:
+    elif Entry is quad:
         return quad_less(total, factor, value)
+    else:
+        return wide_less(total, factor, value)
 
 
 cdef inline Entry times(double factor, Entry value) noexcept nogil:
     if Entry is double:
         return factor * value
-    else:
+    elif Entry is quad:
         return quad_times(factor, value)
+    else:
+        return wide_times(factor, value)
 
 
 cdef inline double sum_of_lanes(quad value) noexcept nogil:
@@ -48,7 +53,7 @@ cdef void substitute(const Layout* layout, const double* values, Py_ssize_t w, E
 cdef inline void both_passes(
     Py_ssize_t w, bint unrolled, const Layout* layout, const double* values, Entry* x, Entry* room
 ) noexcept nogil:
-    cdef Py_ssize_t own, width, height, n, i, r
+    cdef Py_ssize_t own, width, height, r
     cdef const double* panel
     cdef const int* rows
     for own in range(layout.supernodes):
@@ -56,12 +61,8 @@ cdef inline void both_passes(
         width, height = layout.firsts[own + 1] - layout.firsts[own], layout.row_starts[own + 1] - layout.row_starts[own]
         if unrolled and width == 1:
             forward_column(w, panel, rows, height, x)
-            continue
-        gather_rows(w, rows, height, x, room)
-        forward_panel(panel, width * w, height * w, room)
-        for i in range(height):
-            for r in range(w):
-                x[rows[i] * w + r] = room[i * w + r]
+        else:
+            forward_supernode(w, layout, values, own, x, room)
     for own in reversed(range(layout.supernodes)):
         panel, rows = values + layout.panel_starts[own] * w * w, layout.rows + layout.row_starts[own]
         width, height = layout.firsts[own + 1] - layout.firsts[own], layout.row_starts[own + 1] - layout.row_starts[own]
@@ -72,6 +73,19 @@ cdef inline void both_passes(
         backward_panel(panel, width * w, height * w, room)
         for r in range(width * w):
             x[rows[0] * w + r] = room[r]
+
+
+cdef inline void forward_supernode(
+    Py_ssize_t w, const Layout* layout, const double* values, Py_ssize_t own, Entry* x, Entry* room
+) noexcept nogil:
+    cdef const int* rows = layout.rows + layout.row_starts[own]
+    cdef Py_ssize_t i, r, width = layout.firsts[own + 1] - layout.firsts[own]
+    cdef Py_ssize_t height = layout.row_starts[own + 1] - layout.row_starts[own]
+    gather_rows(w, rows, height, x, room)
+    forward_panel(values + layout.panel_starts[own] * w * w, width * w, height * w, room)
+    for i in range(height):
+        for r in range(w):
+            x[rows[i] * w + r] = room[i * w + r]
 
 
 cdef inline void gather_rows(Py_ssize_t w, const int* rows, Py_ssize_t height, Entry* x, Entry* room) noexcept nogil:
@@ -170,11 +184,13 @@ cdef inline void subtract_rows(
     int count, const double* rows, Py_ssize_t step, Py_ssize_t n, Entry* x, Entry* totals
 ) noexcept nogil:
     """totals −= rows · x, for `count` rows of n entries."""
-    cdef quad sums[8]
+    cdef quad sums[4]
+    cdef Entry even[4]
+    cdef Entry odd[4]
     cdef Py_ssize_t r, c = 0
-    for r in range(2 * count):
-        sums[r] = quad_zero()
     if Entry is double:
+        for r in range(count):
+            sums[r] = quad_zero()
         while c + 4 <= n:
             prefetch(rows, count * c + count * step + AHEAD)
             prefetch(rows, count * c + count * step + AHEAD + 8)
@@ -184,14 +200,19 @@ cdef inline void subtract_rows(
         for r in range(count):
             totals[r] += sum_of_lanes(sums[r])
     else:
+        for r in range(count):
+            if Entry is quad:
+                even[r] = odd[r] = quad_zero()
+            else:
+                even[r] = odd[r] = wide_zero()
         while c + 2 <= n:
             prefetch(rows, count * c + count * step + AHEAD)
             for r in range(count):
-                sums[r] = quad_less(sums[r], rows[r * step + c], x[c])
-                sums[count + r] = quad_less(sums[count + r], rows[r * step + c + 1], x[c + 1])
+                even[r] = less(even[r], rows[r * step + c], x[c])
+                odd[r] = less(odd[r], rows[r * step + c + 1], x[c + 1])
             c += 2
         for r in range(count):
-            totals[r] = quad_plus(totals[r], quad_plus(sums[r], sums[count + r]))
+            totals[r] = less(totals[r], -1, less(even[r], -1, odd[r]))
     while c < n:
         for r in range(count):
             totals[r] = less(totals[r], rows[r * step + c], x[c])
@@ -218,7 +239,7 @@ cdef inline void subtract_columns(
             quad_store(totals + c, four)
             c += 4
     while c < n:
-        if Entry is quad:
+        if Entry is not double:
             prefetch(rows, -count * c - AHEAD)
         total = totals[c]
         for r in range(count):
@@ -227,41 +248,57 @@ cdef inline void subtract_columns(
         c += 1
 
 
-cdef void copy_in(
-    const double* given,
-    Py_ssize_t node_bytes,
-    Py_ssize_t lane_bytes,
-    Py_ssize_t size,
-    int lanes,
-    Py_ssize_t w,
-    Py_ssize_t r,
-    double* x,
+cdef void mark_ancestors(const Layout* layout, unsigned char* is_reached) noexcept nogil:
+    """Of the supernodes that are marked. A forward solve from those leaves all others zero."""
+    cdef Py_ssize_t own, i
+    for own in range(layout.supernodes):
+        if is_reached[own]:
+            for i in range(layout.row_starts[own], layout.row_starts[own + 1]):
+                is_reached[layout.owners[layout.rows[i]]] = True
+
+
+cdef void forward_sparse(const Layout* layout, const double* values, Py_ssize_t w, wide* x) noexcept nogil:
+    """x ← L⁻¹ x, past the supernodes where x is zero. After x comes room for the rows of the tallest panel."""
+    cdef const double* entries = <double*> x
+    cdef Py_ssize_t own, i
+    for own in range(layout.supernodes):
+        for i in range(layout.firsts[own] * w * WIDE, layout.firsts[own + 1] * w * WIDE):
+            if entries[i] != 0:
+                forward_supernode(w, layout, values, own, x, x + layout.size * w)
+                break
+
+
+# Vectors (nodes, rows, count) with any strides, which are counted in bytes.
+cdef struct Vectors:
+    char* first
+    Py_ssize_t rows
+    Py_ssize_t node_step
+    Py_ssize_t row_step
+    Py_ssize_t vector_step
+
+
+cdef inline void solve_together(
+    const Layout* layout, const double* values, Py_ssize_t w, Vectors right, Vectors result, int count, Entry* x
 ) noexcept nogil:
-    """Row r of each node, for up to four vectors. Lanes that are left over repeat the last."""
-    cdef const char* place = <const char*> given
-    cdef Py_ssize_t node, third = min(2, lanes - 1) * lane_bytes, fourth = (lanes - 1) * lane_bytes
+    """For the first `count` vectors, which fit in an Entry. Lanes that are left over repeat the last."""
+    cdef Py_ssize_t node, r, k, lanes = sizeof(Entry) // sizeof(double)
     cdef double* entry
-    for node in range(size):
-        if lanes == 1:
-            x[node * w + r] = (<const double*> place)[0]
-        else:
-            entry = x + 4 * (node * w + r)
-            entry[0], entry[1] = (<const double*> place)[0], (<const double*> (place + lane_bytes))[0]
-            entry[2], entry[3] = (<const double*> (place + third))[0], (<const double*> (place + fourth))[0]
-        place += node_bytes
+    cdef char* place
+    if right.rows < w:
+        memset(x, 0, layout.size * w * sizeof(Entry))
+    for node in range(layout.size):
+        for r in range(right.rows):
+            entry, place = <double*> (x + node * w + r), right.first + node * right.node_step + r * right.row_step
+            for k in range(lanes):
+                entry[k] = (<double*> (place + min(k, count - 1) * right.vector_step))[0]
+    substitute(layout, values, w, x, x + layout.size * w)
+    for node in range(layout.size):
+        for r in range(result.rows):
+            entry, place = <double*> (x + node * w + r), result.first + node * result.node_step + r * result.row_step
+            for k in range(lanes):
+                if k < count:
+                    (<double*> (place + k * result.vector_step))[0] = entry[k]
 
 
-cdef void copy_out(
-    double* result,
-    Py_ssize_t node_bytes,
-    Py_ssize_t lane_bytes,
-    Py_ssize_t size,
-    int lanes,
-    Py_ssize_t w,
-    Py_ssize_t r,
-    const double* x,
-) noexcept nogil:
-    cdef Py_ssize_t node, k, step = 4 if lanes > 1 else 1
-    for k in range(lanes):
-        for node in range(size):
-            (<double*> (<char*> result + k * lane_bytes + node * node_bytes))[0] = x[(node * w + r) * step + k]
+cdef inline Vectors vectors_of(const double[:, :, :] array) noexcept nogil:
+    return Vectors(<char*> &array[0, 0, 0], array.shape[1], array.strides[0], array.strides[1], array.strides[2])

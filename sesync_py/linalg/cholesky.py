@@ -11,7 +11,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from sesync_py._core.numeric import Factor
-from sesync_py.arrays import Floats
+from sesync_py.arrays import Floats, Ints
 from sesync_py.errors import InputError, MissingExtraError, import_extra
 from sesync_py.limits import poll_for
 from sesync_py.linalg.blocks import Topology
@@ -68,6 +68,10 @@ class BlockCholesky:
         result = np.empty_like(right, float)
         self._factor.solve(np.asarray(right, float).T, result.T)
         return result
+
+    def solve_forward(self, nodes: Ints, blocks: Floats) -> Floats:
+        """L⁻¹ B, less the rows that have to be zero. B is the sum of `blocks` (n, width, count), each at its node."""
+        return self._factor.solve_forward(nodes, np.ascontiguousarray(blocks))
 
     def inverse_diagonal(self) -> Floats:
         """The diagonal blocks of the latest matrix's inverse, (width, width, nodes)."""

@@ -85,6 +85,19 @@ class NormalEquations:
         """Solve with the latest factor for several vectors, (count, k, size)."""
         return self._cholesky.solve(right)
 
+    def covariance_of(self, nodes: Ints, blocks: Floats) -> Floats:
+        """Bᵀ H⁻¹ B, where B is the sum of `blocks` (n, k, count), each at one of the structure's `nodes`."""
+        is_free = self.places[nodes] < self.size
+        places, blocks = self.places[nodes[is_free]], blocks[is_free]
+        if not len(places):
+            return np.zeros((blocks.shape[2],) * 2)
+        if isinstance(self._cholesky, BlockCholesky):  # a forward solve needs only a small part of the factor
+            root = self._cholesky.solve_forward(places, blocks)
+            return root.T @ root
+        right = np.zeros((self.size, *blocks.shape[1:]))
+        np.add.at(right, places, blocks)
+        return np.tensordot(blocks, self.solve(right.T).T[places], axes=([0, 1], [0, 1]))
+
     def inverse_diagonal(self) -> Floats | None:
         """The diagonal blocks of H⁻¹, (k, k, size), if the engine can find them all at once."""
         return self._cholesky.inverse_diagonal() if isinstance(self._cholesky, BlockCholesky) else None

@@ -65,7 +65,7 @@ def test_solves_and_inverse_blocks_match_a_dense_inverse(graph, width):
     assert not cholesky.factor(shifted(blocks, -1.001))
     assert cholesky.factor(blocks)
     inverse = np.linalg.inv(dense).reshape(-1, width, len(dense) // width, width)
-    for count in (0, 1, 2, 4, 7):
+    for count in (0, 1, 2, 4, 7, 8, 9, 19):
         right = np.random.default_rng(count).normal(size=(count, width, len(inverse)))
         np.testing.assert_allclose(cholesky.solve(right), np.einsum("iajb,kbj->kai", inverse, right), atol=1e-11)
     np.testing.assert_allclose(cholesky.inverse_diagonal(), np.einsum("iaib->abi", inverse), atol=1e-11)
@@ -84,6 +84,10 @@ def test_random_patterns_in_any_order_match_a_dense_inverse(seed):
     rows = int(random.integers(1, width + 1))
     expected = np.einsum("iajb,kbj->kai", inverse[:, :rows, :, :rows], right[:, :rows])
     np.testing.assert_allclose(cholesky.solve(right[:, :rows]), expected, atol=1e-11)
+    nodes = random.integers(size, size=seed % 5)
+    blocks = random.normal(size=(len(nodes), width, seed % 19)) * (random.random((len(nodes), 1, seed % 19)) < 0.5)
+    root, expected = cholesky.solve_forward(nodes, blocks), inverse[nodes][:, :, nodes]
+    np.testing.assert_allclose(root.T @ root, np.einsum("iak,iajb,jbl->kl", blocks, expected, blocks), atol=1e-10)
 
 
 @pytest.mark.parametrize("graph", GRAPHS)
@@ -158,6 +162,10 @@ def test_shapes_are_checked_on_entry():
     assert cholesky.factor(blocks)
     with pytest.raises(ValueError, match="do not suit"):
         cholesky.solve(np.ones((1, 3, 39)))
+    with pytest.raises(ValueError, match="do not suit"):
+        cholesky.solve_forward(np.array([0]), np.ones((1, 2, 1)))
+    with pytest.raises(ValueError, match="index"):
+        cholesky.solve_forward(np.array([40]), np.ones((1, 3, 1)))
 
 
 def test_a_pattern_that_outgrows_the_indices_is_refused():
