@@ -13,7 +13,7 @@ sys.path.insert(0, str(Path(__file__).parent / "build_support"))
 from compiler import has_compiler, require_python_headers, zig_commands
 
 CORE = Path("sesync_py", "_core")
-VECTORISED = {"chi2": ["avx2"], "numeric": ["avx2", "avx512"], "quadratic": ["avx2"]}
+VECTORISED = {"chi2": ["avx2"], "numeric": ["avx2", "avx512"], "quadratic": ["avx2"], "refits": ["avx2"]}
 """These modules are also built for wider vectors. `_core/__init__.py` picks the best build as it loads."""
 SHARED = "sesync_py._core.shared"
 """Cython's own support code, which every module would otherwise compile again."""

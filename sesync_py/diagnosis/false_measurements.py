@@ -20,8 +20,8 @@ def false_measurements(contents: Contents) -> tuple[Mask, list[Finding]]:
     is_false = (
         ~selection.kept & is_wide & (fit.terms > FAR_FROM_ONE * statistics.usual * statistics.scale * test.thresholds)
     )
-    # They have to outweigh all the rest together, or each be beyond any tail.
-    if changes[is_false].sum() < fit.point.chi2:
+    # They have to far outweigh all the rest together, or each be beyond any tail.
+    if changes[is_false].sum() < FAR_FROM_ONE * fit.point.chi2:
         is_wild = (errors[0] > WIDE * test.fitter.typical_length) | (errors[1] > WIDE)
         is_false &= (statistics.excess > GROSS) | (is_wild & (fit.terms > GROSS * statistics.scale * test.thresholds))
     # The noise scale is that of the closures. Another sensor may only overstate its own accuracy.

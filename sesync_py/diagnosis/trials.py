@@ -6,7 +6,8 @@ import numpy as np
 
 from sesync_py.estimation.isotropic_search import IsotropicProblem
 from sesync_py.estimation.keywords import options_from
-from sesync_py.estimation.rejection import fitter_of, rough_estimate
+from sesync_py.estimation.rejection import fitter_of
+from sesync_py.estimation.rough import rough_estimate
 from sesync_py.graph.contents import Contents
 from sesync_py.graph.measurements import Measurements
 from sesync_py.graph.poses import Landmarks, Poses

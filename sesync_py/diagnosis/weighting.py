@@ -47,7 +47,7 @@ class _Factors(NamedTuple):
     def of(cls, contents: Contents) -> "_Factors":
         fitter = fitter_for(contents)
         fit = fitter.fit(fitter.freedom > 0)
-        squares = (Refits(fitter, fit).at(np.flatnonzero(fit.kept))[1] ** 2).sum(axis=0)
+        squares = (Refits(fitter, fit).misfits(np.flatnonzero(fit.kept)) ** 2).sum(axis=0)
         seen, expected = np.maximum(squares[:, 0], 1e-300), squares[:, 1:].mean(axis=1)
         return cls(seen[expected > 1] / expected[expected > 1], expected[expected > 1], fit.terms)
 

@@ -6,19 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Mask
-from sesync_py.estimation.component_search import StopAfter
-from sesync_py.estimation.driver import Problem, Start
-from sesync_py.estimation.isotropic_search import IsotropicProblem
+from sesync_py.estimation.driver import Problem
 from sesync_py.estimation.keywords import SolveKeywords
 from sesync_py.estimation.results import Solution
+from sesync_py.estimation.rough import RoughEstimates, without
 from sesync_py.graph.certificate import ContactTerms
-from sesync_py.limits import ExpiredError, Limits, Reason
+from sesync_py.limits import ExpiredError, Reason
 from sesync_py.linalg.threads import single_threaded
-from sesync_py.local.trust_region import trust_region
-from sesync_py.problem.isotropic import IsotropicCost, with_partial_positions
-from sesync_py.problem.structure import State, Structure
+from sesync_py.problem.structure import Structure
 from sesync_py.robust.doubts import doubts
-from sesync_py.robust.fitting import Fitter, zero_weighted
+from sesync_py.robust.fitting import Fitter
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.selection import Descent
 from sesync_py.robust.trust import as_noise_scale, as_probability, as_trusted
@@ -50,22 +47,7 @@ def choose(structure: Structure, options: Options, keywords: SolveKeywords) -> C
 
 
 def fitter_of(structure: Structure, options: Options) -> Fitter:
-    def estimate(kept: Mask, averages_rotations: bool) -> State:
-        part = _without(structure, ~kept)
-        if not averages_rotations:
-            return rough_estimate(part, options, "start")
-        if not part.rotation_only:
-            part = Structure(part.contents, rotation_only=True)
-        # False edges may fill the factor. The trust region needs it once, and Newton's method at each step.
-        return rough_estimate(part, options._replace(optimizer=trust_region), "local minimum")
-
-    return Fitter(structure, estimate, options.engine, options.limits)
-
-
-def rough_estimate(structure: Structure, options: Options, stop_after: StopAfter) -> State:
-    problem = IsotropicProblem(with_partial_positions(IsotropicCost.of(structure)))
-    rough = options._replace(limits=Limits(), tolerance=0.01)  # such a start is no stage of the solve
-    return problem.state(problem.searched(Start.chordal(structure), rough, stop_after))
+    return Fitter(structure, RoughEstimates(structure, options), options.engine, options.limits)
 
 
 class Rejection(NamedTuple):
@@ -74,7 +56,7 @@ class Rejection(NamedTuple):
 
     @property
     def kept(self) -> Structure:
-        return _without(self.whole.isotropic.structure, self.choice.rejected)
+        return without(self.whole.isotropic.structure, self.choice.rejected)
 
     def described(self, solution: Solution) -> Solution:
         """The solution of `kept`, with what was rejected and what follows from that."""
@@ -105,7 +87,3 @@ class Rejection(NamedTuple):
             certificate=certificate,
             warnings=warnings,
         )
-
-
-def _without(structure: Structure, rejected: Mask) -> Structure:
-    return structure.reweighted(zero_weighted(structure.contents, rejected))

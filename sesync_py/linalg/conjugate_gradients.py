@@ -5,7 +5,6 @@ A well-connected graph has such a factor, and is also the one on which few itera
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import cg
 
 from sesync_py.arrays import Floats, Ints, Sparse
 from sesync_py.linalg.blocks import Topology
@@ -42,6 +41,8 @@ class ConjugateGradients:
         return True
 
     def solve(self, right: Floats) -> Floats:
+        from scipy.sparse.linalg import cg  # loading it takes longer than many a search that has no use for it
+
         found = [
             cg(self._operator, each.T.ravel(), rtol=_TOLERANCE, maxiter=_ITERATIONS, M=self._preconditioner)[0]
             for each in right

@@ -35,8 +35,6 @@ DENSE = 8
 """Loop closures for each pose, from which none has much leverage, as in a view graph."""
 
 # Effort.
-NOISE_DRAWS = 32
-"""Of simulated noise, from which all covariances are estimated."""
 SAMPLE = 200
 """Measurements that stand for all, where all would cost too much."""
 SHORTLIST = 12

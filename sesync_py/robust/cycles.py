@@ -29,18 +29,18 @@ def cycle_errors(structure: Structure, whole: Mask, typical: float) -> Floats:
     steps = _steps(structure, whole)
     if not len(steps.rows):
         return errors
-    walks, ends = _short_walks(steps, structure.size)
+    walks, ends = _closing_walks(steps, structure.size)
     rows = steps.rows[np.where(walks < 0, walks[0], walks)]
-    order = np.argsort(ends, kind="stable")
+    motions, least = _motions(walks, steps), np.full(len(ends), np.inf)
     for lag in (1, 2):  # with two partners, one false walk does not hide the others
-        alike = ends[order[lag:]] == ends[order[:-lag]]
-        first, second = order[:-lag][alike], order[lag:][alike]
+        first = np.flatnonzero(ends[lag:] == ends[:-lag])
         # An edge that both walks share would cancel.
-        apart = (rows.take(first, axis=1)[:, None] != rows.take(second, axis=1)).all(axis=(0, 1))
-        first, second = first[apart], second[apart]
-        squares = (_motions(walks[:, first], steps) - _motions(walks[:, second], steps))[:, :d] ** 2
+        first = first[(rows.take(first, axis=1)[:, None] != rows.take(first + lag, axis=1)).all(axis=(0, 1))]
+        squares = (motions.take(first, axis=0) - motions.take(first + lag, axis=0))[:, :d] ** 2
         gaps = np.sqrt(squares[:, :, :d].sum(axis=(1, 2)) / 2 + squares[:, :, d].sum(axis=1) / typical**2)
-        np.minimum.at(errors, np.vstack([rows[:, first], rows[:, second]]).ravel(), np.tile(gaps, 2 * len(walks)))
+        for each in (first, first + lag):
+            least[each] = np.minimum(least[each], gaps)
+    np.minimum.at(errors, rows.ravel(), np.tile(least, len(rows)))
     return errors
 
 
@@ -58,6 +58,15 @@ def _steps(structure: Structure, whole: Mask) -> _Steps:
     order = np.argsort(sources, kind="stable")
     motions = np.concatenate([forth, back, np.eye(d + 1)[None]]).take(np.append(order, -1), axis=0)
     return _Steps(sources[order], targets[order], np.tile(rows, 2)[order], motions)
+
+
+def _closing_walks(steps: _Steps, size: int) -> tuple[Ints, Ints]:
+    """The short walks that share their ends with another, in the order of those ends."""
+    walks, ends = _short_walks(steps, size)
+    order = np.argsort(ends, kind="stable")
+    is_repeat = np.diff(ends[order], prepend=-1, append=-1) == 0
+    order = order[is_repeat[:-1] | is_repeat[1:]]
+    return walks.take(order, axis=1), ends[order]
 
 
 def _short_walks(steps: _Steps, size: int) -> tuple[Ints, Ints]:

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from sesync_py.problem.gauge import unknowns_of
-from sesync_py.robust.constants import FAR_FROM_ONE, GROSS, NEARLY_ALL
+from sesync_py.robust.constants import FAR_FROM_ONE, GROSS
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Selection
+from sesync_py.robust.restarts import rejects_nearly_all
 from sesync_py.robust.selection import Descent
 from sesync_py.robust.trajectory import pieces
 
@@ -42,9 +43,9 @@ def _uncertain_cuts(test: OutlierTest, choice: Selection) -> Iterator[str]:
     """Steps that only a cut separates from a loop are in series with it, so any one of them may be the false one."""
     fitter, table, steps = test.fitter, test.fitter.contents.measurements, test.odometry & test.doubted
     cuts = np.flatnonzero(steps & ~choice.kept)
-    if not len(cuts):
-        return
     unchecked = steps & choice.statistics.fit.kept & ~choice.statistics.effect.checked
+    if not (len(cuts) and unchecked.any()):
+        return
     chains = pieces(fitter, unchecked).labels
     for cut in cuts.tolist():
         others = np.flatnonzero(
@@ -55,7 +56,8 @@ def _uncertain_cuts(test: OutlierTest, choice: Selection) -> Iterator[str]:
             yield (
                 f"the false odometry may not be {table.place_of(cut)} ({table.ends_of(cut)}), which was rejected. Any "
                 f"of the {len(others) + 1} steps from {table.ends_of(first)} to {table.ends_of(last)} would explain "
-                "the graph as well, since no loop closure lies between them. Trust those that are true"
+                "the graph as well, since no loop closure lies between them. Trust those that are true. If all are, "
+                "the closures that contradict them are false"
             )
             return
 
@@ -70,7 +72,7 @@ def _poor_fit(test: OutlierTest, choice: Selection) -> Iterator[str]:
     rejected, closures = (test.closures & ~choice.kept).sum(), test.closures.sum()
     if rejected > max(closures / 2, 1):
         yield (
-            f"{'nearly all' if rejected > NEARLY_ALL * closures else 'most'} closures were rejected: {rejected} of "
+            f"{'nearly all' if rejects_nearly_all(test, choice) else 'most'} closures were rejected: {rejected} of "
             f"{closures}. If they are true, the information is overconfident or a trusted measurement is false"
         )
     unknowns, used = unknowns_of(fitter.structure, fit.system.places < fit.system.size), fit.kept & choice.kept

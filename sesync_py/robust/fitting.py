@@ -1,13 +1,15 @@
 """Local minima of χ² over subsets of a graph's measurements."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import Protocol
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import NDArray
+from scipy import sparse, special
 
+from sesync_py._core.refits import COLUMNS
 from sesync_py.arrays import Floats, Ints, Mask, Sparse
 from sesync_py.caching import cached_property
 from sesync_py.geometry.stacks import apply, cross, stacked_first, transposed
@@ -22,19 +24,35 @@ from sesync_py.local.normal_equations import NormalEquations
 from sesync_py.problem.chi2 import Chi2Cost, Evaluation
 from sesync_py.problem.repair import semidefinite_root
 from sesync_py.problem.structure import State, Structure
-from sesync_py.robust.constants import DENSE, MAX_TRIALS, NOISE_DRAWS, WIDE
+from sesync_py.robust.constants import DENSE, MAX_TRIALS, WIDE
 from sesync_py.robust.cycles import cycle_errors
 
-Estimator = Callable[[Mask, bool], State]
-"""Rough values for all nodes, from these measurements and no initial guess. If asked, rotation averaging instead."""
+
+class Initializer(Protocol):
+    """Rough values for all nodes, from the `kept` measurements under the isotropic cost."""
+
+    def linear(self, kept: Mask) -> State:
+        """The chordal estimate."""
+
+    def averaged_rotations(self, kept: Mask) -> State:
+        """Rotation averaging. The translations mean nothing."""
+
+    def refined(self, kept: Mask, guess: State) -> State:
+        """A coarse local minimum, from the rotations of the guess."""
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """The estimate from the `kept` measurements, and every measurement's error there."""
+class Estimate:
+    """From the `kept` measurements, with every measurement's error there."""
 
     kept: Mask
     point: Evaluation
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Estimate):
+    """A local minimum, with the exact factor that the tests need."""
+
     whitened: Floats
     """Lᵀe, (k, m), where Ω = L Lᵀ."""
     jacobians: Floats
@@ -60,8 +78,8 @@ class Fit:
 class Fitter:
     """Errors are logarithms on SE(d) under every convention, since drift is nearly Gaussian only in those."""
 
-    def __init__(self, structure: Structure, estimate: Estimator, engine: Engine, limits: Limits) -> None:
-        self.structure, self.limits, self._estimate, self._engine = structure, limits, estimate, engine
+    def __init__(self, structure: Structure, initializer: Initializer, engine: Engine, limits: Limits) -> None:
+        self.structure, self.limits, self.initializer, self._engine = structure, limits, initializer, engine
         self.fits_left = math.inf
         """A limit on the effort which, unlike one on the time, gives the same result on any machine."""
         self.contents = contents = structure.contents
@@ -84,9 +102,13 @@ class Fitter:
         self.sources[partial] = self.targets[partial] = structure.world
 
     @cached_property
-    def noise(self) -> Floats:
-        """Standard normal draws (m, k, 1 + draws), which serve every fit."""
-        return np.random.default_rng(0).standard_normal((*self.precisions.T.shape, 1 + NOISE_DRAWS), np.float32)
+    def noise(self) -> tuple[NDArray[np.uint8], Floats]:
+        """Standard normal draws (m, k, columns) that serve every fit. Each is a byte, which picks one of 256 levels."""
+        shape = *self.precisions.T.shape, COLUMNS
+        draws = np.frombuffer(np.random.default_rng(0).bytes(math.prod(shape)), np.uint8).reshape(shape)
+        draws = draws * (self.precisions.T > 0)[:, :, None]  # the first level is zero
+        levels = np.append(0, special.ndtri((np.arange(255) + 0.5) / 255))
+        return draws, levels / levels.std()
 
     @cached_property
     def typical_length(self) -> float:
@@ -109,33 +131,45 @@ class Fitter:
 
     @cached_property
     def cycle_errors(self) -> Floats:
-        return cycle_errors(self.structure, self.freedom == len(self.precisions), self.typical_length)
+        return self.cycle_errors_among(True)
 
-    def fit(self, kept: Mask, last: Fit | None = None, *, for_tests: bool = True) -> Fit:
-        """Descend from `last`, or from a fresh estimate. A few steps do: the tests allow for those that remain.
+    def cycle_errors_among(self, edges: Mask | bool) -> Floats:
+        return cycle_errors(self.structure, edges & (self.freedom == len(self.precisions)), self.typical_length)
 
-        The tests need an exact factor. A fit that is not `for_tests` may have none.
-        """
-        self.fits_left -= 1
+    def fit(self, kept: Mask, last: Estimate | None = None) -> Fit:
+        """Descend from `last`, or from a fresh estimate. A few steps do: the tests allow for those that remain."""
         cost = self._cost.reweighted(self._information, "gtsam", kept)
-        if last and np.linalg.norm(last.point.errors[self.translation_rows :, kept | last.kept], axis=0).max() < WIDE:
-            start = last.point.frames
-        else:
-            start = cost.relative(self._estimate(kept, False))
-        system, trials = NormalEquations(cost, self._engine), count()
-        steps = NormalEquations(cost, ConjugateGradients) if self._steps_iteratively(system) else system
-        point = levenberg_marquardt(
-            cost, steps, cost.evaluate(start), lambda: next(trials) >= MAX_TRIALS or self.limits.expired()
-        ).point
-        system = system if for_tests else steps
+        system = NormalEquations(cost, engine := self._engine_for_steps(cost))
+        point = self._descended(cost, system, kept, last)
+        if engine is not self._engine:
+            system = NormalEquations(cost, self._engine)
         if system.size:
             system.factor(point.frames)
         jacobians = self._whiten_by_row[:, None] @ cost.jacobians(point.frames, np.arange(len(kept)))
         return Fit(kept, point, apply(self._whiten, self._telling_errors(point, system)), jacobians, system)
 
-    def _steps_iteratively(self, system: NormalEquations) -> bool:
-        topology = system.topology
-        return len(topology.sources) > DENSE * topology.size and is_cheaper_than_factor(topology, len(self.precisions))
+    def least_terms(self, kept: Mask, last: Estimate) -> Floats:
+        """eᵀ Ω e of the `kept` measurements after the same descent, and 0 for the others."""
+        cost = self._cost.reweighted(self._information, "gtsam", kept)
+        return self._descended(cost, NormalEquations(cost, self._engine_for_steps(cost)), kept, last).terms
+
+    def _descended(self, cost: Chi2Cost, system: NormalEquations, kept: Mask, last: Estimate | None) -> Evaluation:
+        self.fits_left -= 1
+        if last and np.linalg.norm(last.point.errors[self.translation_rows :, kept | last.kept], axis=0).max() < WIDE:
+            start = last.point.frames
+        else:
+            start = cost.relative(self.initializer.linear(kept))
+        trials = count()
+        found = levenberg_marquardt(
+            cost, system, cost.evaluate(start), lambda: next(trials) >= MAX_TRIALS or self.limits.expired()
+        )
+        return found.point
+
+    def _engine_for_steps(self, cost: Chi2Cost) -> Engine:
+        if len(cost.subgraph.rows) <= DENSE * self.structure.size:
+            return self._engine
+        topology = cost.structure.ordered(cost.subgraph).topology
+        return ConjugateGradients if is_cheaper_than_factor(topology, len(self.precisions)) else self._engine
 
     def _telling_errors(self, point: Evaluation, system: NormalEquations) -> Floats:
         """An error says nothing while the fit has no measurement of where one end lies, or of which way it faces."""
@@ -149,13 +183,13 @@ class Fitter:
         """eᵀ Ω e of every measurement, at a fit of other values for the same ids."""
         return self._cost.evaluate(fit.point.frames).terms
 
-    def rough_terms(self, kept: Mask) -> Floats:
-        """eᵀ Ω e of every measurement, at a linear estimate from those that are `kept`."""
-        return self._cost.evaluate(self._cost.relative(self._estimate(kept, False))).terms
+    def evaluate(self, state: State) -> Evaluation:
+        """With every measurement."""
+        return self._cost.evaluate(self._cost.relative(state))
 
-    def rough_angles(self, kept: Mask) -> Floats:
-        """The rotation error of every measurement in radians, after rotation averaging on those that are `kept`."""
-        errors = self._cost.evaluate(self._cost.relative(self._estimate(kept, True))).errors[self.translation_rows :]
+    def angles_at(self, state: State) -> Floats:
+        """The rotation error of every measurement, in radians."""
+        errors = self.evaluate(state).errors[self.translation_rows :]
         return np.linalg.norm(errors, axis=0) * radians_per_unit(self.contents.convention, self.structure.dimension)
 
     def jacobian(self, fit: Fit, rows: Ints) -> Sparse:

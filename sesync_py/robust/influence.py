@@ -12,10 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sesync_py._core.refits import COLUMNS, NoisyRows
 from sesync_py.arrays import Floats, Ints, Mask
-from sesync_py.geometry.stacks import identity, outer, stacked_last
-from sesync_py.robust.constants import LEAST_VARIANCE, NOISE_DRAWS, SHORTLIST
+from sesync_py.geometry.stacks import identity, outer
+from sesync_py.robust.constants import LEAST_VARIANCE, SHORTLIST
 from sesync_py.robust.fitting import Fit, Fitter
+
+_DRAWS = COLUMNS - 1
 
 
 class Refits:
@@ -23,21 +26,22 @@ class Refits:
     others are to simulated noise, of which a measurement that is not kept gets none."""
 
     def __init__(self, fitter: Fitter, fit: Fit) -> None:
-        self._fitter, self._fit, self._used = fitter, fit, np.flatnonzero(fit.kept)
-        used = self._used
-        self._noise = fitter.noise[: len(used)].astype(float)
-        self._noise[fitter.precisions[:, used].T == 0] = 0
-        self._noise[:, :, 0] = fit.whitened[:, used].T
-        self._moves = -fit.solve(fitter.jacobian(fit, used).T @ self._noise.reshape(-1, 1 + NOISE_DRAWS))
+        ends, size = fit.system.places[[fitter.structure.sources, fitter.structure.targets]], fit.system.size + 1
+        self._rows = NoisyRows(fit.jacobians, ends[0], ends[1], size, fit.whitened, fit.kept, *fitter.noise)
+        self._steps = fit.solve(self._rows.gradients())
 
-    def at(self, rows: Ints) -> tuple[Floats, Floats]:
-        """What each adds to the whitened errors of these measurements, and the errors then: (rows, k, 1 + draws)."""
-        fit, kept = self._fit, self._fit.kept[rows]
-        responses = (self._fitter.jacobian(fit, rows) @ self._moves).reshape(len(rows), *self._noise.shape[1:])
-        misfits = responses.copy()
-        misfits[:, :, 0] += fit.whitened[:, rows].T
-        misfits[kept, :, 1:] += self._noise[np.searchsorted(self._used, rows[kept]), :, 1:]
-        return responses, misfits
+    def misfits(self, rows: Ints) -> Floats:
+        """The whitened errors of these measurements after each refit, (rows, k, refits)."""
+        return self._rows.misfits(rows, self._steps)
+
+    def fitted_covariances(self, rows: Ints) -> tuple[Floats, Floats]:
+        """Their errors after the first refit (k, rows), and P (k, k, rows)."""
+        errors, products = self._rows.moments(rows, self._steps, with_noise=False)
+        return errors, as_covariances(products)
+
+    def misfit_covariances(self, rows: Ints) -> Floats:
+        """I − P, for measurements that are kept."""
+        return as_covariances(self._rows.moments(rows, self._steps, with_noise=True)[1])
 
 
 class Influence(NamedTuple):
@@ -50,26 +54,23 @@ class Influence(NamedTuple):
     checked: Mask
     """Other measurements have a say in its error. A kept one that nothing checks fits exactly, true or false."""
     refits: Refits
-    misfits: Floats
-    """As from `refits`, for the rows that were asked about."""
 
 
 def influence(fitter: Fitter, fit: Fit, rows: Ints, thresholds: Floats) -> Influence:
-    """For the measurements `rows`. The changes that lie nearest to their `thresholds` are exact, not estimated."""
+    """For the measurements `rows`. Where P is large, the changes nearest to their `thresholds` are exact."""
     size, kept, refits = len(fit.whitened), fit.kept[rows], Refits(fitter, fit)
-    responses, misfits = refits.at(rows)
-    errors, covariances = misfits[:, :, 0].T, covariances_of(responses)
+    errors, covariances = refits.fitted_covariances(rows)
     # An estimate errs by a share of itself. So where P is small, it is the one to estimate, and else I − P is.
-    traces = covariances.trace()
-    direct = kept & (traces > 1 / 2)
-    covariances = identity(size) + np.where(kept, (size + 1) / NOISE_DRAWS - 1, 1) * covariances
-    covariances[:, :, direct] = covariances_of(misfits[direct])
+    traces, is_small = covariances.trace(), np.einsum("abm,abm->m", covariances, covariances) < (1 / 2) ** 2
+    direct = kept & ~is_small
+    covariances = identity(size) + np.where(kept, (size + 1) / _DRAWS - 1, 1) * covariances
+    covariances[:, :, direct] = refits.misfit_covariances(rows[direct])
     checked = np.where(kept, covariances.trace(), traces) > 1e3 * LEAST_VARIANCE
     covariances += identity(size) * (LEAST_VARIANCE + (direct & (fitter.precisions[:, rows] == 0)))
     standardized, spread = whitened(covariances, errors)
     change = (standardized**2).sum(axis=0)
 
-    doubt = np.abs(np.log(np.maximum(change / thresholds[rows], 1e-300)))
+    doubt = np.where(is_small, np.inf, np.abs(np.log(np.maximum(change / thresholds[rows], 1e-300))))
     close = np.argsort(doubt)[: min(SHORTLIST, int((doubt < 1).sum()))]  # an estimate is seldom off by a factor of e
     if len(close):
         joint = joint_covariance(fitter, fit, rows[close]).reshape(len(close), size, len(close), size)
@@ -78,7 +79,7 @@ def influence(fitter: Fitter, fit: Fit, rows: Ints, thresholds: Floats) -> Influ
     # The plain error bounds the change from below if the measurement is kept, and from above if not.
     plain = (errors**2).sum(axis=0)
     count = len(fit.kept)
-    result = Influence(np.zeros(count), np.zeros(count), np.zeros(count, bool), refits, misfits)
+    result = Influence(np.zeros(count), np.zeros(count), np.zeros(count, bool), refits)
     result.change[rows] = np.where(kept, np.maximum(change, plain), np.minimum(change, plain))
     result.spread[rows], result.checked[rows] = spread, checked
     return result
@@ -86,14 +87,14 @@ def influence(fitter: Fitter, fit: Fit, rows: Ints, thresholds: Floats) -> Influ
 
 def joint_covariance(fitter: Fitter, fit: Fit, rows: Ints) -> Floats:
     """P for a few measurements together, exactly."""
-    jacobian = fitter.jacobian(fit, rows)
-    return jacobian @ fit.solve(jacobian.T.toarray())
+    size, ends = len(fit.whitened), np.column_stack([fitter.structure.sources[rows], fitter.structure.targets[rows]])
+    blocks = np.einsum("msab,mn->msbna", fit.jacobians[rows], np.eye(len(rows)))  # each has its own columns of Jᵀ
+    return fit.system.covariance_of(ends.ravel(), blocks.reshape(ends.size, size, len(rows) * size))
 
 
-def covariances_of(misfits: Floats) -> Floats:
-    """(k, k, m), from their samples. With this divisor, the inverse is unbiased."""
-    samples = misfits[:, :, 1:]
-    return stacked_last(samples @ samples.transpose(0, 2, 1)) / (NOISE_DRAWS - misfits.shape[1] - 1)
+def as_covariances(products: Floats) -> Floats:
+    """From outer products (k, k, m) that are summed over the draws. With this divisor, the inverse is unbiased."""
+    return products / (_DRAWS - len(products) - 1)
 
 
 def whitened(covariances: Floats, errors: Floats) -> tuple[Floats, Floats]:

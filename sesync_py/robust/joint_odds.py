@@ -21,10 +21,12 @@ from sesync_py.robust.reclassification import Proposal, Selection
 
 
 def with_joint_admissions(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
-    """Two or three rejected closures, if their joint odds are beyond what false ones reach by chance."""
+    """Two or three that the fit predicts loosely, if their joint odds are beyond what false ones reach by chance."""
     statistics, fit = selection.statistics, selection.statistics.fit
     waiting = test.closures & ~selection.kept & ~fit.kept
-    rows = np.flatnonzero(waiting & (statistics.excess <= 1) & (statistics.odds > UNLIKELY) & (selection.faults == 0))
+    rows = np.flatnonzero(
+        waiting & ~statistics.tight & (statistics.excess <= 1) & (statistics.odds > UNLIKELY) & (selection.faults == 0)
+    )
     rows = rows[np.argsort(-statistics.odds[rows])]
     rows = rows[np.sort(np.unique(test.runs.labels[rows], return_index=True)[1])][:SHORTLIST]
     if len(rows) < 2:
@@ -38,7 +40,7 @@ def with_joint_admissions(test: OutlierTest, selection: Selection) -> Iterator[P
         if joint.max() > count * bar - math.log(math.factorial(count)):  # n false ones make nᵏ / k! groups of k
             kept = selection.kept.copy()
             kept[rows[groups[:, joint.argmax()]]] = True
-            yield Proposal(kept, selection.faults)
+            yield Proposal(kept, selection.faults, near=fit)
             return
 
 

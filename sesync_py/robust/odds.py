@@ -90,3 +90,16 @@ def noise_of(closures: Odds, thresholds: Floats) -> Noise:
     clear = beyond_chance(closures.at(np.maximum(closures.change / closures.freedom, seen)[None])[0])
     needed = 1.5 * np.quantile((closures.change / thresholds)[clear], 0.998) if clear.any() else 0.0
     return Noise(seen, float(np.clip(needed, seen, seen * min(seen, FAR_FROM_ONE))))
+
+
+def mixed_odds(odds: Odds, noise: Noise, closures: Ints, confirmed: Mask) -> Floats:
+    """Log odds, where the noise of a true measurement may be anything from what is seen to what is allowed.
+
+    If a short cycle has `confirmed` it, each of those scales is as likely. Any other has only its error to speak for
+    it, so a scale is only as likely as it is common among the `closures` that are clearly true.
+    """
+    by_scale = odds.at(np.geomspace(*noise, 3)[:, None])
+    uniform = np.logaddexp.reduce(by_scale) - np.log(len(by_scale))
+    clear = closures[beyond_chance(uniform[closures])]
+    counts = 1 + special.softmax(by_scale[:, clear], axis=0).sum(axis=1)
+    return np.where(confirmed, uniform, np.logaddexp.reduce(by_scale + np.log(counts / counts.sum())[:, None]))

@@ -13,10 +13,21 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.graph.odometry import windows_of
-from sesync_py.robust.constants import CLOSED, DENSE, GROSS, LOW_LEVERAGE, NEARLY_ALL, RUN_PROBABILITY, UNLIKELY, USUAL
+from sesync_py.robust.constants import (
+    CLOSED,
+    DENSE,
+    GROSS,
+    LOW_LEVERAGE,
+    NEARLY_ALL,
+    RUN_PROBABILITY,
+    UNLIKELY,
+    USUAL,
+    WALK_STEPS,
+    WIDE,
+)
 from sesync_py.robust.fitting import Fit, Fitter
 from sesync_py.robust.influence import Influence, influence
-from sesync_py.robust.odds import Noise, Odds, noise_of
+from sesync_py.robust.odds import Noise, Odds, mixed_odds, noise_of
 from sesync_py.robust.runs import Runs, Segments
 from sesync_py.robust.trajectory import ids_follow_trajectory, presumed_odometry
 from sesync_py.robust.trust import chi2_quantiles
@@ -35,8 +46,13 @@ class Statistics(NamedTuple):
     odds: Floats
     """The logarithm of the odds that it is true."""
     local: Mask
-    low_leverage: Mask
-    """It agrees with a fit that is tight there. True or false, it cannot move the map far."""
+    tight: Mask
+    """The fit predicts it nearly as well as it measures itself."""
+
+    @property
+    def low_leverage(self) -> Mask:
+        """It agrees with a fit that is tight there. True or false, it cannot move the map far."""
+        return self.tight & (self.excess <= self.usual)
 
 
 class OutlierTest:
@@ -46,21 +62,23 @@ class OutlierTest:
         self.odometry = presumed_odometry(fitter, ~self.doubted)
         self.presumed = self.odometry | table.is_prior | table.is_range
         """Untrusted, they are still kept until shown false."""
-        self.windows = windows_of(fitter.contents)
+        follows_ids = ids_follow_trajectory(fitter)
+        self.windows = windows_of(fitter.contents) & follows_ids
         """They repeat the odometry, and would make it look stiffer than it is. So they are tested, but not fitted."""
         steps = self.odometry & self.doubted & self.windows.any()
-        if steps.any() and (fitter.cycle_errors[steps] < CLOSED).mean() < NEARLY_ALL:
-            self.windows[:] = False  # they contradict it, and so are no repeats
+        if steps.any() and _is_contradicted(fitter, steps):
+            self.windows[:] = False  # they are no repeats, and only they can tell which step is false
         degrees = np.bincount(np.append(fitter.sources, fitter.targets))
         dangling = (degrees[fitter.sources] == 1) | (degrees[fitter.targets] == 1)  # such a link closes no loop
         self.closures = self.doubted & ~self.presumed & ~self.windows & ~dangling
         edges = self.closures & table.is_relative_pose
         self.is_dense = edges.sum() > DENSE * len(fitter.contents.pose_ids) > 0
         """Then no short cycle is needed to confirm an edge."""
-        self.is_ordered = not self.is_dense and ids_follow_trajectory(fitter)
+        self.is_ordered = follows_ids and not self.is_dense
         """If not, ids that are close mean nothing, and edges form no runs."""
         self.confirmed = np.zeros_like(edges) if self.is_dense else fitter.cycle_errors < CLOSED
-        self.runs = Runs.of(fitter, self.doubted & ~self.odometry & ~self.windows & (~edges | self.is_ordered))
+        self._in_runs = self.doubted & ~self.odometry & ~self.windows & (~edges | self.is_ordered)
+        self.runs = Runs.of(fitter, self._in_runs)
         self.thresholds = chi2_quantiles(probability)[fitter.freedom] * (1 + self.odometry)
         """The price of one alone. Odometry costs double, as a cut in it makes room for anything."""
         self.run_prices = chi2_quantiles(min(probability, RUN_PROBABILITY))[fitter.freedom]
@@ -77,17 +95,23 @@ class OutlierTest:
     def cost(self, kept: Mask, statistics: Statistics) -> float:
         """`kept` may differ from the fit in a few measurements."""
         fit, changes = statistics.fit, statistics.effect.change
-        costs = (fit.terms * fit.kept + changes * kept - changes * fit.kept) / statistics.scale + self.prices(~kept)
-        of_scale = self.closures.sum() * np.log(statistics.scale) + self.thresholds.max() * (statistics.scale != 1)
+        return self.cost_with(kept, fit.terms * fit.kept + changes * kept - changes * fit.kept, statistics.scale)
+
+    def cost_with(self, kept: Mask, terms: Floats, scale: float) -> float:
+        """`terms` add up to the χ² of those that are kept."""
+        costs = terms / scale + self.prices(~kept)
+        of_scale = self.closures.sum() * np.log(scale) + self.thresholds.max() * (scale != 1)
         return float(costs[~self.windows].sum() + (0 if self.given_scale else of_scale))
 
     def segments(self, statistics: Statistics, others: Mask | bool = False) -> Segments:
-        """Of the runs in a fit, and of those `others` that are untrusted."""
-        fitted, labels = self.doubted & statistics.fit.kept, self.runs.labels
+        """Of the runs in a fit, and of those `others` that are untrusted.
+
+        Rejected measurements link no runs here: the true ones that a false run shuts out often lie right beside it.
+        """
+        fitted = self.doubted & statistics.fit.kept
+        labels, _, order = Runs.of(self.fitter, self._in_runs & fitted)
         chosen = fitted & ((np.bincount(labels, fitted)[labels] > 1) | others)
-        rows = self.runs.order[chosen[self.runs.order]]
-        misfits = statistics.effect.misfits[np.cumsum(self.doubted)[rows] - 1]
-        return Segments(self.fitter, statistics.fit, rows, self.runs.labels, misfits)
+        return Segments(self.fitter, statistics.fit, order[chosen[order]], labels, statistics.effect.refits)
 
     def statistics(self, fit: Fit, last_scale: float) -> Statistics:
         fitter, given = self.fitter, self.given_scale
@@ -96,11 +120,19 @@ class OutlierTest:
         noise = noise_of(odds.take(witnesses), self.thresholds[witnesses])
         if given:
             noise = Noise(min(noise.seen, given), given)
-        # A true closure's noise may be anything from what most show to what is allowed.
-        chances = np.logaddexp.reduce(odds.at(np.geomspace(*noise, 3)[:, None])) - np.log(3)
+        chances = mixed_odds(odds, noise, witnesses, self.confirmed)
         # A short cycle that closes speaks for an edge, but less so where false ones come in groups and have them too.
         confirmed, unlikely = self.confirmed, self.closures & (chances < UNLIKELY)
         chances -= confirmed * np.log(1 / GROSS + (confirmed & unlikely).sum() / (2 + unlikely.sum()))
         excess, usual = effect.change / self.thresholds / noise.allowed, USUAL * noise.seen / noise.allowed
-        low_leverage = (effect.spread <= LOW_LEVERAGE * fitter.freedom) & (excess <= usual)
-        return Statistics(fit, effect, noise.allowed, excess, usual, chances, odds.local, low_leverage)
+        tight = effect.spread <= LOW_LEVERAGE * fitter.freedom
+        return Statistics(fit, effect, noise.allowed, excess, usual, chances, odds.local, tight)
+
+
+def _is_contradicted(fitter: Fitter, steps: Mask) -> bool:
+    """Whether many steps of the odometry lie on no short cycle that closes, or any lies only on cycles that gape.
+
+    The shortest windows give each step several cycles, and long ones would give it thousands.
+    """
+    errors = fitter.cycle_errors_among((fitter.spans > 0) & (fitter.spans <= WALK_STEPS))[steps]
+    return bool((errors < CLOSED).mean() < NEARLY_ALL or (errors[np.isfinite(errors)] > WIDE).any())

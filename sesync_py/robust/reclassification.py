@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Floats, Ints, Mask
-from sesync_py.robust.constants import FEW, GROSS, MAX_ROUNDS, UNLIKELY, WORST_SHARE
+from sesync_py.robust.constants import FEW, GROSS, MAX_ROUNDS, SAMPLE, UNLIKELY, WORST_SHARE
+from sesync_py.robust.fitting import Estimate
 from sesync_py.robust.odds import bar_for, beyond_chance
 from sesync_py.robust.outlier_test import OutlierTest, Statistics
 from sesync_py.robust.trajectory import spanning
@@ -26,35 +27,85 @@ class Proposal(NamedTuple):
     kept: Mask
     faults: Ints | None = None
     """Segments that still count as dropped whole."""
+    near: Estimate | None = None
+    """To descend from, if the move hardly changes the map."""
 
 
-def reclassified(test: OutlierTest, proposal: Proposal) -> Selection:
+class _FalseSegment(NamedTuple):
+    rows: Ints
+    excess: float
+    """What it adds to χ², as a multiple of its price."""
+    hidden: float
+    """What it adds to χ² / s, beyond what the tests of its members show."""
+
+
+def reclassified(test: OutlierTest, proposal: Proposal, to_beat: float = np.inf) -> Selection:
+    """It gives up early if it has no prospect of a cost below `to_beat`."""
     fitter, kept, costs = test.fitter, proposal.kept, dict[bytes, float]()
     faults = np.zeros(len(kept), np.intp) if proposal.faults is None else np.where(kept, 0, proposal.faults)
-    statistics, failures = test.statistics(fitter.fit(kept), 1.0), np.zeros(len(kept), np.intp)
+    statistics = test.statistics(fitter.fit(kept, proposal.near), 1.0)
+    failures, drops_in_segments = np.zeros((2, len(kept)), np.intp)
     for _ in range(MAX_ROUNDS):
         costs[kept.tobytes()] = cost = test.cost(kept, statistics)
-        worst, few = statistics.excess[kept].max(initial=0), FEW * (kept & test.doubted).sum()
-        if is_bent := worst > GROSS:  # such a fit says nothing about the others
+        if is_bent := statistics.excess[kept].max(initial=0) > GROSS:  # such a fit says nothing about the others
             failing, passing = _gross_failures(test, statistics), np.zeros_like(kept)
         else:
             failing, passing = _verdicts(test, statistics, faults)
+        passing &= drops_in_segments < 2  # its members pass one by one, so such a segment would come and go for ever
         failures += failing & kept
         first = passing & (failures == failures.min(where=passing, initial=MAX_ROUNDS))  # those that failed before wait
-        admitted = passing if passing.sum() <= few else first & _likeliest(test, statistics, first)
+        few = FEW * (kept & test.doubted).sum()
+        are_few = passing.sum() <= few
+        admitted = passing if are_few else first & _likeliest(test, statistics, first)
         segments = _false_segments(test, statistics) if admitted.sum() <= few else []
-        for rows in segments:
-            faults[rows] = faults.max() + 1
-        kept = _without(test, statistics, faults > 0) if segments else _without(test, statistics, failing) | admitted
+        for segment in segments:
+            faults[segment.rows] = faults.max() + 1
+            drops_in_segments[segment.rows] += 1
+        kept = _without(test, statistics, failing | (faults > 0)) | admitted
+        if are_few and _needs_no_fit(test, statistics, kept, segments, few):
+            cost = test.cost(kept, statistics) - sum(segment.hidden for segment in segments)
+            return Selection(kept, statistics, cost, faults * ~kept)
+        if segments:  # they strain their true neighbours, so the other verdicts wait
+            kept = _without(test, statistics, faults > 0)
         faults *= ~kept
-        is_slight = not segments and WORST_SHARE * worst < 1 and (kept != statistics.fit.kept).sum() <= few
-        if costs.get(kept.tobytes(), -np.inf) >= cost:  # it goes round in a circle, so it stops where that is cheap
+        is_cycling = costs.get(kept.tobytes(), -np.inf) >= cost  # then it stops where that is cheap
+        if is_cycling or _is_hopeless(list(costs.values()), to_beat):
             return Selection(statistics.fit.kept, statistics, cost, faults * ~statistics.fit.kept)
-        if (is_slight and kept[passing].all()) or fitter.interrupted():
-            break
-        start = None if is_bent or segments else statistics.fit  # a bent map may lie in another basin
-        statistics = test.statistics(fitter.fit(kept, start), statistics.scale)
+        if fitter.interrupted():  # the effects of many changes do not add up, so the cost stays that of the fit
+            return Selection(kept, statistics, cost, faults)
+        if is_bent or segments:  # a bent map may lie in another basin
+            statistics = test.statistics(fitter.fit(kept), statistics.scale)
+        else:
+            statistics = _after_admitting(test, statistics, kept)
+        kept = statistics.fit.kept
     return Selection(kept, statistics, test.cost(kept, statistics), faults)
+
+
+def _is_hopeless(costs: list[float], to_beat: float) -> bool:
+    """Whether the rounds that are left would not get there, at the pace of the later half of those so far."""
+    half = len(costs) // 2
+    pace = (min(costs[: len(costs) - half]) - min(costs)) / half if half > 1 else np.inf
+    return min(costs) - to_beat > pace * (MAX_ROUNDS - len(costs) + 1)
+
+
+def _needs_no_fit(
+    test: OutlierTest, statistics: Statistics, kept: Mask, segments: list[_FalseSegment], few: float
+) -> bool:
+    """Whether `kept` differs so slightly from the last fit that its verdicts stand."""
+    fitted, excess = statistics.fit.kept, statistics.excess
+    worst = max([excess[fitted].max(initial=0), *(segment.excess for segment in segments)])
+    promising = ~kept & ~fitted & ~test.windows & (excess <= 1) & (statistics.odds > 0)  # a better fit may admit them
+    return bool(WORST_SHARE * worst < 1 and (kept != fitted).sum() <= few and promising.sum() <= few)
+
+
+def _after_admitting(test: OutlierTest, last: Statistics, kept: Mask) -> Statistics:
+    """If a large admission bends the map, its least likely third is taken back. That is quicker and surer than to drop
+    gross failures round by round, since false measurements make their true neighbours fail too."""
+    statistics, admitted = test.statistics(test.fitter.fit(kept, last.fit), last.scale), kept & ~last.fit.kept
+    if admitted.sum() <= SAMPLE or statistics.excess[kept].max() * statistics.scale <= GROSS * last.scale:
+        return statistics
+    unlikely = admitted & (last.odds < np.quantile(last.odds[admitted], 1 / 3))
+    return test.statistics(test.fitter.fit(kept & ~unlikely, last.fit), last.scale)
 
 
 def _gross_failures(test: OutlierTest, statistics: Statistics) -> Mask:
@@ -76,25 +127,31 @@ def _verdicts(test: OutlierTest, statistics: Statistics, faults: Ints) -> tuple[
     return (statistics.excess > 1) | (margins < -1), passing
 
 
-def _false_segments(test: OutlierTest, statistics: Statistics) -> list[Ints]:
+def _false_segments(test: OutlierTest, statistics: Statistics) -> list[_FalseSegment]:
     """Those that lower the cost by more than dropping any one measurement, or their members one by one."""
-    kept, found = statistics.fit.kept, list[tuple[int, int]]()
+    kept = statistics.fit.kept
     if not (kept & (test.runs.previous >= 0)).any():
         return []
     segments = test.segments(statistics)
     rows, suspects = segments.rows, segments.suspects()
     # Each member takes its own noise with it, which is about 1 for each degree of freedom.
     prices = test.segment_prices(rows, suspects, np.minimum(test.fitter.freedom, test.run_prices))
-    gains = segments.changes(suspects) / statistics.scale - prices
-    alone = ((statistics.excess - 1) * test.thresholds).clip(0)
+    changes = segments.changes(suspects) / statistics.scale
+    gains, alone = changes - prices, ((statistics.excess - 1) * test.thresholds).clip(0)
     sums = np.append(0, np.cumsum(alone[rows]))
     gains[gains < sums[suspects[1]] - sums[suspects[0]]] = 0
     # One false step shifts all that follows it too, and is far the cheaper. So a segment has to be clearly better.
     least = max((alone * (1 + test.odometry))[kept].max(), WORST_SHARE * gains.max(initial=0))
-    for first, end in suspects[:, np.argsort(-gains)[: (gains > least).sum()]].T:
-        if all(end < other_first or other_end < first for other_first, other_end in found):
-            found.append((first, end))  # between two false segments, a true one looks false
-    return [rows[first:end] for first, end in found]
+    chosen, (firsts, ends) = list[int](), suspects
+    for k in np.argsort(-gains)[: (gains > least).sum()]:
+        if ((ends[k] < firsts[chosen]) | (ends[chosen] < firsts[k])).all():
+            chosen.append(k)  # between two false segments, a true one looks false
+    found = []
+    for k in chosen:
+        members = rows[firsts[k] : ends[k]]
+        hidden = changes[k] - statistics.effect.change[members].sum() / statistics.scale
+        found.append(_FalseSegment(members, changes[k] / prices[k], max(hidden, 0.0)))
+    return found
 
 
 def _margins(test: OutlierTest, statistics: Statistics) -> Floats:

@@ -18,8 +18,9 @@ from sesync_py.robust.trajectory import spanning
 
 def with_shorter_segments(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
     """A segment that was dropped whole may have been too long, if some of its members pass their own test."""
-    if (passing := (selection.faults > 0) & (selection.statistics.excess <= 1)).any():
-        yield Proposal(selection.kept | passing)
+    fit, excess = selection.statistics.fit, selection.statistics.excess
+    if (passing := (selection.faults > 0) & ~fit.kept & (excess <= 1)).any():
+        yield Proposal(selection.kept | passing, near=fit)
 
 
 def with_shifted_fixes(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
@@ -56,7 +57,7 @@ def from_cycles(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
     """If the start held several false measurements, no one swap may undo the harm. Edges that close cycles are then
     rejected."""
     rejected = test.confirmed & ~selection.kept & ~test.windows
-    if rejected.sum() > FEW * test.confirmed.sum() and (by_odometry(test) & test.doubted).any():
+    if rejected.sum() > FEW * test.confirmed.sum() and (by_odometry(test) & test.doubted).sum() > 1:
         yield Proposal(by_cycles(test))
 
 
@@ -69,7 +70,7 @@ def from_other_start(test: OutlierTest, selection: Selection) -> Iterator[Propos
         return
     is_tree_doubtful = not test.is_ordered or (test.odometry & ~selection.kept).sum() > 1
     if is_tree_doubtful and rejected > FEW * closures and closures > len(test.fitter.contents.pose_ids):
-        yield Proposal(by_residuals(test))
+        yield Proposal(by_residuals(test, test.fitter.initializer.averaged_rotations(~test.windows)))
 
 
 def with_other_cuts(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
@@ -81,7 +82,7 @@ def with_other_cuts(test: OutlierTest, selection: Selection) -> Iterator[Proposa
     fitter, kept, rows = test.fitter, selection.kept, np.arange(len(selection.kept))
     rejected, steps = ~kept & ~test.windows, test.odometry & test.doubted
     cuts = np.flatnonzero(rejected & steps)
-    if len(cuts) > SHORTLIST:
+    if test.is_dense or len(cuts) > SHORTLIST:  # in a dense graph, closures hold every pose without the odometry
         return
     cuts = cuts[np.argsort(fitter.implausibility[cuts])]
     yield from (Proposal(kept | (rows == cut)) for cut in cuts[:-1])
@@ -117,5 +118,9 @@ def with_relocated_beacons(test: OutlierTest, selection: Selection) -> Iterator[
 
 def from_everything(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
     """Noise that is far larger than stated turns nearly every closure away before it can show itself."""
-    if not test.given_scale and (test.closures & ~selection.kept).sum() > NEARLY_ALL * test.closures.sum():
+    if not test.given_scale and rejects_nearly_all(test, selection):
         yield Proposal(by_everything(test))
+
+
+def rejects_nearly_all(test: OutlierTest, selection: Selection) -> bool:
+    return bool((test.closures & ~selection.kept).sum() > NEARLY_ALL * test.closures.sum())

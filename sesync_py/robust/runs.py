@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sesync_py._core.refits import moments_of_differences, running_sums
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.geometry.stacks import identity, stacked_last
 from sesync_py.linalg.components import connected_components
 from sesync_py.robust.constants import LEAST_VARIANCE, RUN_REACH, SHORTLIST
 from sesync_py.robust.fitting import Fit, Fitter
-from sesync_py.robust.influence import covariances_of, whitened
+from sesync_py.robust.influence import Refits, as_covariances, whitened
 
 
 class Runs(NamedTuple):
@@ -50,31 +51,59 @@ class Runs(NamedTuple):
         return cls(labels, previous, order)
 
 
+class ScoreTests(NamedTuple):
+    """By segment, on the last axis."""
+
+    scores: Floats
+    """(k, m): the gradient of χ² / 2 by its offset. It is Gaussian if its members are true."""
+    covariances: Floats
+    """Of the scores. It is also the information on the offset that is left once the map may follow."""
+    information: Floats
+    """On the offset, with the map held."""
+
+    def standardized(self, others: Floats | None = None) -> Floats:
+        """The scores, or `others` (k, n, m), in standard deviations."""
+        return whitened(self.covariances, self.scores if others is None else others)[0]
+
+    def variance_inflation(self) -> Floats:
+        """Freeing a segment's offset multiplies no variance in the map by more than this."""
+        return self.standardized(self.standardized(self.information).swapaxes(0, 1)).trace()
+
+    def take(self, chosen: Ints) -> "ScoreTests":
+        return ScoreTests._make(each[..., chosen] for each in self)
+
+
 class Segments:
-    """Segments of the `rows` of a fit, which are listed run by run. Each is a pair of places, as in a slice.
+    """Segments of the `rows` of a fit, which are listed run by run. Each is a pair of places, as in a slice."""
 
-    The *score* of a segment is the gradient of χ² / 2 by its offset. It is Gaussian if its members are true.
-    """
-
-    def __init__(self, fitter: Fitter, fit: Fit, rows: Ints, labels: Ints, misfits: Floats) -> None:
-        self.rows, self._offsets = rows, fitter.offset_jacobians(fit, rows)
-        self._scores, self._information = self._summed(misfits), self._summed(self._offsets)
+    def __init__(self, fitter: Fitter, fit: Fit, rows: Ints, labels: Ints, refits: Refits) -> None:
+        self.rows, self._fitter, self._fit = rows, fitter, fit
+        self._offsets = np.ascontiguousarray(fitter.offset_jacobians(fit, rows))
+        self._scores = running_sums(self._offsets, refits.misfits(rows))
+        self._information = _summed(self._offsets, self._offsets)
         ends = np.flatnonzero(np.diff(labels[rows], prepend=-1, append=-1))
         self.runs = np.array([ends[:-1], ends[1:]])[:, np.diff(ends) > 1]
         """Those that are whole runs, of more than one member."""
 
-    def changes(self, segments: Ints) -> Floats:
-        """How much χ² would fall if the members of each could shift together."""
-        return (self.standardized(segments)[:, 0] ** 2).sum(axis=0)
-
-    def standardized(self, segments: Ints, errors: Floats | None = None) -> Floats:
-        """The scores of their own errors, or of other `errors` (rows, k, n), in standard deviations: (k, n, m)."""
-        first, end = segments
-        sums = self._scores[:, :, :1] if errors is None else self._summed(errors)
-        scores, information = (stacked_last(each[end] - each[first]) for each in (sums, self._information))
+    def tested(self, segments: Ints) -> ScoreTests:
+        (first, end), (scores, products) = segments, moments_of_differences(self._scores, *segments)
+        information = stacked_last(self._information[end] - self._information[first])
         # This is a little of what the members know, so it has the right units. Where nothing checks them, it is all.
         least = LEAST_VARIANCE * information + 1e-100 * identity(len(information))
-        return whitened(covariances_of(self._scores[end] - self._scores[first]) + least, scores)[0]
+        return ScoreTests(scores, as_covariances(products) + least, information)
+
+    def changes(self, segments: Ints) -> Floats:
+        """How much χ² would fall if the members of each could shift together."""
+        return (self.tested(segments).standardized() ** 2).sum(axis=0)
+
+    def scores_of(self, segments: Ints, moves: Floats) -> Floats:
+        """(k, n, m): what each of n `moves` of the map, as from `Fit.solve`, adds to their scores."""
+        firsts, ends = (np.bincount(places, minlength=len(self.rows) + 1) for places in segments)
+        members = np.flatnonzero(np.cumsum(firsts - ends))
+        errors = self._fitter.jacobian(self._fit, self.rows[members]) @ moves
+        sums = _summed(self._offsets[members], errors.reshape(len(members), -1, moves.shape[1]))
+        first, end = np.searchsorted(members, segments)
+        return stacked_last(sums[end] - sums[first])
 
     def suspects(self) -> Ints:
         """Whole runs, and their segments between the places where the score of all members so far is greatest."""
@@ -92,7 +121,8 @@ class Segments:
         segments = np.hstack([self.runs, [firsts, places], [places, ends], [places[one], places[other]]])
         return segments[:, segments[1] - segments[0] > 1]
 
-    def _summed(self, errors: Floats) -> Floats:
-        sums = np.zeros((len(errors) + 1, *errors.shape[1:]))
-        np.cumsum(self._offsets.swapaxes(1, 2) @ errors, axis=0, out=sums[1:])
-        return sums
+
+def _summed(offsets: Floats, errors: Floats) -> Floats:
+    sums = np.zeros((len(errors) + 1, *errors.shape[1:]))
+    np.cumsum(offsets.swapaxes(1, 2) @ errors, axis=0, out=sums[1:])
+    return sums

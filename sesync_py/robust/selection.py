@@ -46,7 +46,7 @@ class Descent:
 
     def __init__(self, test: OutlierTest) -> None:
         self.test, self._start = test, first_start(test)
-        self.best = reclassified(test, Proposal(self._start))
+        self.best = reclassified(test, self._start)
         self.costs = [self.best.cost]
         """After each move that was accepted."""
         self.tried: list[tuple[float, Mask]] = []
@@ -78,16 +78,24 @@ class Descent:
         if proposal.kept.tobytes() in self._proposed or self.test.fitter.interrupted():
             return False
         self._proposed.add(proposal.kept.tobytes())
-        other = reclassified(self.test, proposal)
+        other = reclassified(self.test, proposal, self.best.cost)
         # To reject one measurement in place of another takes more than a tie.
         margin = self.test.thresholds.min() / 2 if other.kept.sum() <= self.best.kept.sum() else 0.0
-        is_better = other.cost < self.best.cost - margin
-        if is_better:
-            self.best, other = other, self.best
-            self._groups = agreeing_groups(self.test, self.best)
-            self.costs.append(self.best.cost)
-        self.tried.append((other.cost, other.kept))
-        return is_better
+        cost = self._cost_as_rival(self.test, other)
+        if not cost < self.best.cost - margin:
+            self.tried.append((cost, other.kept))
+            return False
+        self.tried.append((self.best.cost, self.best.kept))
+        self.best, self._groups = other, agreeing_groups(self.test, other)
+        self.costs.append(other.cost)
+        return True
+
+    def _cost_as_rival(self, test: OutlierTest, other: Selection) -> float:
+        """In a bent map all closures look noisy. So a higher noise scale is no gain, unless hardly any fit without."""
+        scale = self.best.statistics.scale
+        if other.statistics.scale <= scale or restarts.rejects_nearly_all(self.test, self.best):
+            return other.cost
+        return max(other.cost, test.cost(other.kept, other.statistics._replace(scale=scale)))
 
     def _suspect(self) -> Suspect | None:
         test, best = self.test, self.best
@@ -96,7 +104,9 @@ class Descent:
         freer = OutlierTest(test.fitter, ~test.doubted & ~swap.conflicting, test.probability, test.given_scale)
         other = reclassified(freer, Proposal(swap.start, best.faults))
         rejected, readmitted = ~other.kept & ~test.doubted & ~test.windows, other.kept & ~best.kept
-        return Suspect(np.flatnonzero(rejected), int(readmitted.sum()), other.cost) if rejected.any() else None
+        if not rejected.any():
+            return None
+        return Suspect(np.flatnonzero(rejected), int(readmitted.sum()), self._cost_as_rival(freer, other))
 
     def _final(self) -> Selection:
         """With the two rules that stand outside the cost."""
@@ -104,17 +114,17 @@ class Descent:
         kept = self.best.kept | self._sound_windows()
         kept &= ~contested_bridges(test, self.best._replace(kept=kept))
         fitted = kept & ~test.windows
-        if (fitted != last.fit.kept).any() and not test.fitter.interrupted():
-            refit = test.fitter.fit(fitted, last.fit, for_tests=False)  # so that the cost is no mere prediction
-            last = last._replace(fit=refit)
-        return self.best._replace(kept=kept, cost=test.cost(kept, last))
+        if (fitted == last.fit.kept).all() or test.fitter.interrupted():
+            return self.best._replace(kept=kept)
+        terms = test.fitter.least_terms(fitted, last.fit)  # so that the cost is no mere prediction
+        return self.best._replace(kept=kept, cost=test.cost_with(kept, terms, last.scale))
 
     def _sound_windows(self) -> Mask:
         """They stay unless they fail both before and after the loops are closed, and stand out from the rest."""
         test, last = self.test, self.best.statistics
         rows, sound, structure = np.flatnonzero(test.windows), test.windows.copy(), test.fitter.structure
         if len(rows):
-            excess = np.minimum(test.statistics(test.fitter.fit(self._start), 1.0).excess, last.excess)[rows]
+            excess = np.minimum(test.statistics(test.fitter.fit(self._start.kept), 1.0).excess, last.excess)[rows]
             pairs = structure.sources[rows].astype(np.int64) * structure.size + structure.targets[rows]
             _, places, counts = np.unique(pairs, return_inverse=True, return_counts=True)
             # Of two edges for one pair, one is a closure, and has to fit as well as closures do.

@@ -3,13 +3,16 @@
 import numpy as np
 
 from sesync_py.arrays import Floats, Mask
-from sesync_py.robust.constants import CLOSED, GROSS, SAMPLE, USUAL, WIDE
+from sesync_py.problem.structure import State
+from sesync_py.robust.constants import CLOSED, FEW, GROSS, MAX_TRIALS, SAMPLE, USUAL, WIDE
+from sesync_py.robust.fitting import Estimate
 from sesync_py.robust.outlier_test import OutlierTest
+from sesync_py.robust.reclassification import Proposal
 from sesync_py.robust.trajectory import pieces, spanning
 
 
-def first_start(test: OutlierTest) -> Mask:
-    return _without_gross_errors(test, by_residuals(test)) if test.is_dense else by_odometry(test)
+def first_start(test: OutlierTest) -> Proposal:
+    return _by_plain_errors(test) if test.is_dense else Proposal(by_odometry(test))
 
 
 def by_odometry(test: OutlierTest) -> Mask:
@@ -20,9 +23,9 @@ def by_odometry(test: OutlierTest) -> Mask:
     return _with_first_sightings(test, given)
 
 
-def by_residuals(test: OutlierTest) -> Mask:
-    """For a dense graph, where false edges outweigh each other: those that agree with an estimate from all."""
-    angles = test.fitter.rough_angles(~test.windows)
+def by_residuals(test: OutlierTest, average: State) -> Mask:
+    """For a dense graph, where false edges outweigh each other: those that agree with an average of all."""
+    angles = test.fitter.angles_at(average)
     agrees = angles <= max(CLOSED, USUAL * np.quantile(angles[test.closures], 1 / 4))
     return spanning(test.fitter, (~test.doubted | agrees) & ~test.windows, angles)
 
@@ -39,11 +42,23 @@ def by_everything(test: OutlierTest) -> Mask:
     return spanning(test.fitter, ~test.windows & ~(strays & (strays.sum() > SAMPLE)), test.fitter.cycle_errors)
 
 
-def _without_gross_errors(test: OutlierTest, kept: Mask) -> Mask:
-    """In a dense graph no false edge can hide its error by bending the map. To drop it here spares a round."""
-    terms = test.fitter.rough_terms(kept)
-    is_gross = test.doubted & (terms > np.maximum(test.thresholds, GROSS * np.median(terms[kept])))
-    return spanning(test.fitter, kept & ~is_gross, np.where(kept, terms / (1 + terms), 1))
+def _by_plain_errors(test: OutlierTest) -> Proposal:
+    """In a dense graph no false edge can hide its error by bending the map, so plain errors nearly decide. To drop the
+    gross ones and admit the small ones needs no exact factor, and spares rounds of tests that do."""
+    fitter, initializer = test.fitter, test.fitter.initializer
+    state = initializer.averaged_rotations(~test.windows)
+    kept = by_residuals(test, state)
+    has_only_edges = fitter.contents.measurements.is_relative_pose.all()  # the average knows no GPS, landmark or range
+    for _ in range(MAX_TRIALS if has_only_edges else 1):
+        state = initializer.refined(kept, state) if has_only_edges else initializer.linear(kept)
+        rough = Estimate(kept, fitter.evaluate(state))
+        terms = rough.point.terms
+        is_gross = test.doubted & (terms > np.maximum(test.thresholds, GROSS * np.median(terms[kept])))
+        kept = (kept & ~is_gross) | (~test.windows & (terms <= test.thresholds))
+        kept = spanning(fitter, kept, np.where(rough.kept, terms / (1 + terms), 1))
+        if (kept != rough.kept).sum() <= FEW * kept.sum() / 2:
+            break
+    return Proposal(kept, near=rough)
 
 
 def _with_first_sightings(test: OutlierTest, kept: Mask) -> Mask:

@@ -1,6 +1,7 @@
 """The swap: force in rejected measurements that agree with each other, and drop what contradicts them."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from sesync_py.robust.constants import CLOSED, GROSS, MAX_FAILURES, SAMPLE, SHOR
 from sesync_py.robust.influence import whitened
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Selection
-from sesync_py.robust.runs import Segments
+from sesync_py.robust.runs import ScoreTests, Segments
 from sesync_py.robust.trajectory import pieces, spanning
 
 
@@ -30,7 +31,10 @@ class Swap(NamedTuple):
 
 
 def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_trusted: bool = False) -> Iterator[Swap]:
-    """Those that may lower the cost, or nearly so. With `of_trusted`, a trusted measurement has to give way."""
+    """Those that may lower the cost, or nearly so. With `of_trusted`, a trusted measurement has to give way.
+
+    What gives way is a *unit*: one measurement, or a whole run.
+    """
     fitter, statistics, fit = test.fitter, selection.statistics, selection.statistics.fit
     if not groups:
         return
@@ -38,17 +42,23 @@ def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_tr
         if len(groups[0].rows) < 3 or groups[0].worth < test.thresholds[groups[0].rows[0]]:  # too few to accuse it
             return
         rows: Ints = np.flatnonzero(fit.kept & ~test.doubted & (fitter.freedom > 0))
-        misfits, groups = statistics.effect.refits.at(rows)[1], groups[:1]
-        segments = Segments(fitter, fit, rows, test.runs.labels, misfits)
+        segments, groups = Segments(fitter, fit, rows, test.runs.labels, statistics.effect.refits), groups[:1]
     else:
         segments = test.segments(statistics, _has_leverage(selection))
     rows, places = segments.rows, np.arange(len(segments.rows))
-    first, end = units = np.hstack([segments.runs, [places, places + 1]])
-    prices, scores = test.segment_prices(rows, units, fit.terms / statistics.scale), segments.standardized(units)[:, 0]
-    relief = (scores**2).sum(axis=0) / statistics.scale  # what χ² loses if a unit is freed
-
-    tested = np.array([group[statistics.excess[group].argmax()] for group, _ in groups])
-    conflicts = _conflicts_without(test, selection, tested, segments, units, scores)
+    tests = segments.tested(units := np.hstack([segments.runs, [places, places + 1]]))
+    relief = (tests.standardized() ** 2).sum(axis=0) / statistics.scale  # what χ² loses if a unit is freed
+    ranked = [group[np.argsort(statistics.excess[group])] for group, _ in groups]
+    tested = np.array([members[-1] for members in ranked])
+    if not of_trusted:  # the worst member stands for a group, but the best group may hold a few only by chance
+        tested[0] = ranked[0][len(ranked[0]) // 2]
+    if not (is_possible := _may_resolve(tests, relief, statistics.excess[tested], test.thresholds[tested])).any():
+        return
+    of_units, of_groups = np.flatnonzero(is_possible.any(axis=0)), np.flatnonzero(is_possible.any(axis=1))
+    groups, tested = [groups[k] for k in of_groups], tested[of_groups]
+    first, end = units = units[:, of_units]
+    prices, relief = test.segment_prices(rows, units, fit.terms / statistics.scale), relief[of_units]
+    conflicts = _conflicts_without(test, selection, tested, segments, units, tests.take(of_units))
     found = []
     for (group, worth), row, conflict in zip(groups, tested, conflicts, strict=True):
         gains, threshold = worth + relief - prices - conflict, test.thresholds[row]
@@ -65,15 +75,25 @@ def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_tr
         yield Swap(spanning(fitter, start, doubts + fitter.implausibility), np.isfinite(doubts))
 
 
+def _may_resolve(tests: ScoreTests, relief: Floats, excess: Floats, thresholds: Floats) -> Mask:
+    """(rejected measurements, units): whether the one could pass once the other is free. This spares solves.
+
+    Freeing a unit widens a prediction by its variance inflation at most, and shifts it by √relief standard deviations.
+    Both are estimates, so they get twice the room.
+    """
+    room = 2 * tests.variance_inflation() * (1 + np.sqrt(relief / thresholds[:, None])) ** 2
+    return ~(room < excess[:, None])
+
+
 def _conflicts_without(
-    test: OutlierTest, selection: Selection, tested: Ints, segments: Segments, units: Ints, own_scores: Floats
+    test: OutlierTest, selection: Selection, tested: Ints, segments: Segments, units: Ints, tests: ScoreTests
 ) -> Iterator[Floats]:
     """For each of the `tested`: what it would add to χ² / s, if each of the `units` in turn were free to shift."""
     fitter, fit, size = test.fitter, selection.statistics.fit, len(selection.statistics.fit.whitened)
     jacobian = fitter.jacobian(fit, tested)
     moves = fit.solve(jacobian.T.toarray())
-    responses = (fitter.jacobian(fit, segments.rows) @ moves).reshape(len(segments.rows), size, moves.shape[1])
-    scores, joint = segments.standardized(units, responses), jacobian @ moves
+    scores, own_scores = tests.standardized(segments.scores_of(units, moves)), tests.standardized()
+    joint = jacobian @ moves
     for k, row in enumerate(tested):
         own = slice(k * size, (k + 1) * size)
         covariances = identity(size) + joint[own, own, None] + np.einsum("ram,rbm->abm", scores[:, own], scores[:, own])
@@ -96,7 +116,7 @@ def agreeing_groups(test: OutlierTest, selection: Selection) -> list[Group]:
         return []
     rejected = ~selection.kept & ~selection.statistics.fit.kept & ~test.windows & (selection.statistics.excess > 1)
     is_edge = test.fitter.contents.measurements.is_relative_pose
-    groups: list[Ints] = list(_agreeing_edges(test, selection, np.flatnonzero(rejected & is_edge)))
+    groups: list[Ints] = list(islice(_agreeing_edges(test, selection, np.flatnonzero(rejected & is_edge)), SHORTLIST))
     for labels in (np.where(is_edge, -1, test.runs.labels), _across_bridges(test, selection)):
         values, counts = np.unique(labels[rejected & (labels >= 0)], return_counts=True)
         groups += [np.flatnonzero(rejected & (labels == value)) for value in values[np.argsort(-counts)[:SHORTLIST]]]
@@ -122,7 +142,7 @@ def contested_bridges(test: OutlierTest, selection: Selection) -> Mask:
 
 
 def _agreeing_edges(test: OutlierTest, selection: Selection, rows: Ints) -> Iterator[Ints]:
-    """Each edge asks for a rigid motion of one of its ends. Two agree if they ask for about the same one.
+    """Largest first. Each edge asks for a rigid motion of one of its ends, and two agree if that is about the same.
 
     This is pairwise consistency (Mangelson et al., ICRA 2018) through the fitted map, with a sample and no cliques.
     """
@@ -142,15 +162,21 @@ def _agreeing_edges(test: OutlierTest, selection: Selection, rows: Ints) -> Iter
     motions, places = np.vstack([motions, np.linalg.inv(motions)]), np.vstack([second, first])[:, :, d]
     tolerance = CLOSED / 2  # in radians, and as a share of their distance. There are far more pairs than short cycles
     turns = motions[:, :d, :d].reshape(len(motions), -1)
-    agree = d - turns[seeds] @ turns.T < tolerance**2
+    seed, other = np.nonzero(turns[seeds] @ turns.T > d - tolerance**2)
     if not structure.rotation_only:
-        wanted = np.einsum("nab,nb->an", motions[:, :d], places)
-        offsets = (motions[seeds, :d].reshape(-1, d + 1) @ places.T).reshape(len(seeds), d, -1) - wanted
-        apart = places[seeds, :d, None] - np.ascontiguousarray(places[:, :d].T)
-        reach = np.sqrt(np.einsum("san,san->sn", apart, apart)) + test.fitter.typical_length
-        agree &= np.einsum("san,san->sn", offsets, offsets) < (tolerance * reach) ** 2
-    agree = agree[:, : len(rows)] | agree[:, len(rows) :]
-    while (support := agree.sum(axis=1)).max() > 1:
-        members = agree[support.argmax()].copy()
-        yield rows[members]
-        agree[:, members], agree[members[seeds]] = False, False
+        is_paired = np.bincount(other, minlength=len(places)) > 0
+        wanted, by_seed = np.einsum("nab,nb->na", motions[:, :d], places), motions[seeds, :d] @ places[is_paired].T
+        offsets = by_seed[seed, :, (np.cumsum(is_paired) - 1)[other]] - wanted.take(other, axis=0)
+        apart = places.take(other, axis=0) - places.take(seeds[seed], axis=0)
+        reach = np.sqrt(np.einsum("na,na->n", apart, apart)) + test.fitter.typical_length
+        is_near = np.einsum("na,na->n", offsets, offsets) < (tolerance * reach) ** 2
+        seed, other = seed[is_near], other[is_near]
+    agree = np.zeros((len(seeds), len(rows)), bool)
+    agree[seed, other % len(rows)] = True
+    seed, other = np.nonzero(agree)
+    while (support := np.bincount(seed, minlength=1)).max() > 1:
+        is_member = np.zeros(len(rows), bool)
+        is_member[other[seed == support.argmax()]] = True
+        yield rows[is_member]
+        is_left = ~is_member[other] & ~is_member[seeds[seed]]
+        seed, other = seed[is_left], other[is_left]

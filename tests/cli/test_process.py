@@ -42,8 +42,9 @@ assert run(["--version"]) == 0
     assert not {"numpy", "scipy", "matplotlib", "rich"} & set(outcome.err.split())
 
 
-def test_a_plain_solve_loads_only_what_it_uses(process):
-    loaded = set(process("solve g.g2o", prelude=LIST_MODULES).err.split())
+@pytest.mark.parametrize("flags", ["", " --robust"])
+def test_a_plain_solve_loads_only_what_it_uses(process, flags):
+    loaded = set(process(f"solve g.g2o{flags}", prelude=LIST_MODULES).err.split())
     assert "sesync_py._core.numeric" in loaded
     assert not {"matplotlib", "pooch", "pymanopt", "rich"} & loaded
     # Older releases of scipy.sparse load it by themselves.

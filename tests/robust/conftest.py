@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import sesync_py as sesync
+from sesync_py.robust.fitting import Fitter
 
 SIGMAS = {"sigma_rotation": 0.01, "sigma_translation": 0.02}
 
@@ -53,3 +54,16 @@ class Laps:
 @pytest.fixture(params=[2, 3], ids=["2D", "3D"])
 def laps(request):
     return Laps(request.param)
+
+
+@pytest.fixture
+def fits(monkeypatch):
+    """The kept measurements of every fit."""
+    seen, fit = [], Fitter.fit
+
+    def recorded(self, kept, *rest, **keywords):
+        seen.append(kept)
+        return fit(self, kept, *rest, **keywords)
+
+    monkeypatch.setattr(Fitter, "fit", recorded)
+    return seen

@@ -135,6 +135,37 @@ def test_no_accepted_move_raises_the_cost_and_the_reported_one_is_the_stated_one
     assert solution.rejection_cost == pytest.approx(solution.objective + sum(prices), rel=1e-3)
 
 
+@pytest.mark.parametrize("seed", [100, 101])
+def test_false_runs_between_robots_are_not_excused_as_noise(seed):
+    made = sesync.generate("sphere", 600, seed=seed, robots=5, false_closures=0.3, false_kind="runs")
+    solution = sesync.solve(made.graph, robust=True)
+    assert (solution.rejected, solution.noise_scale) == (tuple(made.false_closures), 1)
+
+
+@pytest.mark.parametrize("seed", [102, 105])
+def test_a_false_run_beside_the_true_closures_that_it_shuts_out_is_swapped(seed):
+    made = sesync.generate("torus", 600, seed=seed, robots=4, false_closures=0.2, false_kind="runs")
+    assert sesync.solve(made.graph, robust=True).rejected == tuple(made.false_closures)
+
+
+@pytest.mark.parametrize(
+    ("shape", "poses", "share", "kind"), [("street", 600, 0.3, "random-groups"), ("torus", 300, 0.2, "runs")]
+)
+def test_false_members_of_a_true_group_do_not_prevent_its_swap(shape, poses, share, kind):
+    made = sesync.generate(shape, poses, seed=204, robots=3, false_closures=share, false_kind=kind)
+    assert sesync.solve(made.graph, robust=True).rejected == tuple(made.false_closures)
+
+
+def test_a_search_that_ends_early_never_claims_less_than_the_best_cost():
+    graph = sesync.generate("torus", 300, seed=105, robots=4, false_closures=0.2, false_kind="runs").graph
+    costs = []
+    for most_fits in (np.inf, *range(1, 24)):
+        test = OutlierTest(fitter := fitter_for(contents_of(graph)), odometry(graph), 0.9999, 1.0)
+        fitter.fits_left = most_fits
+        costs.append(Descent(test).run().cost)
+    assert min(costs) > 0.99 * costs[0]
+
+
 def test_two_choices_that_cost_the_same_draw_a_warning(laps):
     for i in set(range(laps.count - 1)) - {laps.lap - 1}:
         laps.edge(i, i + 1, offset=1000)
