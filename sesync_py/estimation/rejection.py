@@ -18,6 +18,7 @@ from sesync_py.robust.doubts import doubts
 from sesync_py.robust.fitting import Fitter
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.selection import Descent
+from sesync_py.robust.starts import first_start
 from sesync_py.robust.trust import as_noise_scale, as_probability, as_trusted
 from sesync_py.sdp.options import Options
 
@@ -37,13 +38,14 @@ def choose(structure: Structure, options: Options, keywords: SolveKeywords) -> C
     limits.report("reject", structure.dimension, None)
     fitter = fitter_of(structure, options)
     test = OutlierTest(fitter, trusted, probability, as_noise_scale(keywords.noise_scale))
-    try:
-        with single_threaded():
-            descent = Descent(test)
-            best = descent.run()
-        return Choice(~best.kept, best.statistics.scale, tuple(doubts(descent, best)), limits.reason, best.cost)
-    except ExpiredError:
-        return Choice(np.zeros_like(trusted), 1.0, (), limits.reason)
+    with single_threaded():
+        start = first_start(test)
+        try:
+            descent = Descent(test, start)
+        except ExpiredError:  # in the very first fit
+            return Choice(test.doubted & ~start.kept, 1.0, (), limits.reason)
+        best = descent.run()
+    return Choice(~best.kept, best.statistics.scale, tuple(doubts(descent, best)), limits.reason, best.cost)
 
 
 def fitter_of(structure: Structure, options: Options) -> Fitter:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Floats, Ints, Mask
+from sesync_py.limits import ExpiredError
 from sesync_py.robust.constants import FEW, GROSS, MAX_ROUNDS, SAMPLE, UNLIKELY, WORST_SHARE
 from sesync_py.robust.fitting import Estimate
 from sesync_py.robust.odds import bar_for, beyond_chance
@@ -71,13 +72,9 @@ def reclassified(test: OutlierTest, proposal: Proposal, to_beat: float = np.inf)
         is_cycling = costs.get(kept.tobytes(), -np.inf) >= cost  # then it stops where that is cheap
         if is_cycling or _is_hopeless(list(costs.values()), to_beat):
             return Selection(statistics.fit.kept, statistics, cost, faults * ~statistics.fit.kept)
-        if fitter.interrupted():  # the effects of many changes do not add up, so the cost stays that of the fit
-            return Selection(kept, statistics, cost, faults)
-        if is_bent or segments:  # a bent map may lie in another basin
-            statistics = test.statistics(fitter.fit(kept), statistics.scale)
-        else:
-            statistics = _after_admitting(test, statistics, kept)
-        kept = statistics.fit.kept
+        if (refitted := _refitted(test, statistics, kept, afresh=bool(is_bent or segments))) is None:
+            return Selection(kept, statistics, cost, faults)  # the fit's cost, since many changes do not add up
+        statistics, kept = refitted, refitted.fit.kept
     return Selection(kept, statistics, test.cost(kept, statistics), faults)
 
 
@@ -96,6 +93,16 @@ def _needs_no_fit(
     worst = max([excess[fitted].max(initial=0), *(segment.excess for segment in segments)])
     promising = ~kept & ~fitted & ~test.windows & (excess <= 1) & (statistics.odds > 0)  # a better fit may admit them
     return bool(WORST_SHARE * worst < 1 and (kept != fitted).sum() <= few and promising.sum() <= few)
+
+
+def _refitted(test: OutlierTest, last: Statistics, kept: Mask, *, afresh: bool) -> Statistics | None:
+    """None if a limit ends the search. A map that was bent is fitted `afresh`, as it may lie in another basin."""
+    if test.fitter.interrupted():
+        return None
+    try:
+        return test.statistics(test.fitter.fit(kept), last.scale) if afresh else _after_admitting(test, last, kept)
+    except ExpiredError:
+        return None
 
 
 def _after_admitting(test: OutlierTest, last: Statistics, kept: Mask) -> Statistics:

@@ -7,11 +7,13 @@ restart          from another set of measurements, where the selection shows a f
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from sesync_py.arrays import Ints, Mask
+from sesync_py.limits import ExpiredError
 from sesync_py.robust import restarts
 from sesync_py.robust.constants import GROSS
 from sesync_py.robust.joint_odds import with_joint_admissions
@@ -44,8 +46,8 @@ class Suspect(NamedTuple):
 class Descent:
     """If a limit ends it, the measurements that it had not yet admitted are not kept."""
 
-    def __init__(self, test: OutlierTest) -> None:
-        self.test, self._start = test, first_start(test)
+    def __init__(self, test: OutlierTest, start: Proposal | None = None) -> None:
+        self.test, self._start = test, start or first_start(test)
         self.best = reclassified(test, self._start)
         self.costs = [self.best.cost]
         """After each move that was accepted."""
@@ -56,12 +58,14 @@ class Descent:
         self._proposed: set[bytes] = set()
 
     def run(self) -> Selection:
-        self._swap()
-        for move in _MOVES:
-            self._repeat(move)
-        self.suspect = self._suspect()  # now, since a higher noise scale would hide it
-        self._repeat(restarts.from_everything)
-        return self._final()
+        with suppress(ExpiredError):
+            self._swap()
+            for move in _MOVES:
+                self._repeat(move)
+            self.suspect = self._suspect()  # now, since a higher noise scale would hide it
+            self._repeat(restarts.from_everything)
+            return self._final()
+        return self.best._replace(kept=self.best.kept | ~self.test.doubted)
 
     def _swap(self) -> None:
         while any(

@@ -5,6 +5,8 @@ import pytest
 
 import sesync_py as sesync
 from sesync_py.graph.pose_graph import contents_of
+from sesync_py.limits import ExpiredError
+from sesync_py.robust.fitting import Fitter
 
 
 def without(graph, rows):
@@ -74,6 +76,27 @@ def test_a_cancelled_selection_is_never_certified(laps, patience):
     assert set(stages) == {"reject"}
     assert (solution.status, solution.reason, len(solution.poses)) == ("stopped", "interrupted", laps.count)
     assert any("rejection did not finish" in warning for warning in solution.warnings)
+
+
+def test_a_limit_within_a_factorisation_keeps_the_choice_so_far(monkeypatch, fits):
+    made = sesync.generate("street", 300, robots=3, false_closures=0.2, false_kind="runs")
+    assert sesync.solve(made.graph, robust=True).rejected == tuple(made.false_closures)
+    total, fit, rejected = len(fits), Fitter.fit, []
+
+    def expiring(self, *arguments):
+        if len(fits) == allowed:
+            self.limits.reason = "time_limit"
+            raise ExpiredError
+        return fit(self, *arguments)
+
+    monkeypatch.setattr(Fitter, "fit", expiring)
+    for allowed in range(total):  # noqa: B007
+        fits.clear()
+        solution = sesync.solve(made.graph, robust=True)
+        assert solution.status == "stopped"
+        rejected.append(set(solution.rejected))
+    assert all(len(each & set(made.false_closures)) > len(made.false_closures) / 2 for each in rejected)
+    assert len(rejected[-1]) < len(rejected[0])
 
 
 def test_the_time_limit_covers_the_selection(laps):
