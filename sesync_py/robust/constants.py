@@ -8,6 +8,14 @@ RUN_PROBABILITY = 0.95
 RUN_REACH = 3
 """Poses between two closures of a run, at either end."""
 
+# Cuts in the odometry.
+JUMP = 3.0
+"""Typical lengths, beyond which a step does not look like any other."""
+LONG_RUN = 15
+"""Closures, up to which one run is no evidence against a step that does."""
+LONG_GAP = 50
+"""Steps that no closure checks, from which they are no sign of a kidnapping."""
+
 # Sizes of errors.
 CLOSED = 0.25
 """In radians, or typical lengths: an error that a cycle through a false edge seldom gets below."""

@@ -17,6 +17,7 @@ from sesync_py.robust.constants import (
     CLOSED,
     DENSE,
     GROSS,
+    JUMP,
     LOW_LEVERAGE,
     NEARLY_ALL,
     RUN_PROBABILITY,
@@ -48,6 +49,8 @@ class Statistics(NamedTuple):
     local: Mask
     tight: Mask
     """The fit predicts it nearly as well as it measures itself."""
+    loose: Mask
+    """The other measurements predict it far worse than that, as on a long loop or on none."""
 
     @property
     def low_leverage(self) -> Mask:
@@ -60,6 +63,9 @@ class OutlierTest:
         self.fitter, self.doubted, self.given_scale = fitter, ~trusted & (fitter.freedom > 0), scale
         self.probability, table = probability, fitter.contents.measurements
         self.odometry = presumed_odometry(fitter, ~self.doubted)
+        self.ordinary_steps = self.odometry & (
+            np.linalg.norm(table.translations, axis=1) <= JUMP * fitter.typical_length
+        )
         self.presumed = self.odometry | table.is_prior | table.is_range
         """Untrusted, they are still kept until shown false."""
         follows_ids = ids_follow_trajectory(fitter)
@@ -82,6 +88,11 @@ class OutlierTest:
         self.thresholds = chi2_quantiles(probability)[fitter.freedom] * (1 + self.odometry)
         """The price of one alone. Odometry costs double, as a cut in it makes room for anything."""
         self.run_prices = chi2_quantiles(min(probability, RUN_PROBABILITY))[fitter.freedom]
+
+    @property
+    def tie(self) -> float:
+        """Two costs that differ by less are as good as each other."""
+        return float(self.thresholds.min() / 2)
 
     def prices(self, rejected: Mask) -> Floats:
         follows = (self.runs.previous >= 0) & rejected[self.runs.previous]
@@ -125,8 +136,11 @@ class OutlierTest:
         confirmed, unlikely = self.confirmed, self.closures & (chances < UNLIKELY)
         chances -= confirmed * np.log(1 / GROSS + (confirmed & unlikely).sum() / (2 + unlikely.sum()))
         excess, usual = effect.change / self.thresholds / noise.allowed, USUAL * noise.seen / noise.allowed
-        tight = effect.spread <= LOW_LEVERAGE * fitter.freedom
-        return Statistics(fit, effect, noise.allowed, excess, usual, chances, odds.local, tight)
+        tight, loose = (
+            effect.spread <= LOW_LEVERAGE * fitter.freedom,
+            abs(effect.spread) > LOW_LEVERAGE * fitter.freedom,
+        )
+        return Statistics(fit, effect, noise.allowed, excess, usual, chances, odds.local, tight, loose)
 
 
 def _is_contradicted(fitter: Fitter, steps: Mask) -> bool:

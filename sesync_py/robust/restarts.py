@@ -10,6 +10,7 @@ import numpy as np
 from sesync_py.arrays import Ints
 from sesync_py.geometry.multilateration import Ranges, least_median_place
 from sesync_py.robust.constants import FEW, GROSS, NEARLY_ALL, RUN_REACH, SAMPLE, SHORTLIST
+from sesync_py.robust.cuts import unconfirmed_runs
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Proposal, Selection
 from sesync_py.robust.starts import by_cycles, by_everything, by_odometry, by_residuals
@@ -57,7 +58,8 @@ def from_cycles(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
     """If the start held several false measurements, no one swap may undo the harm. Edges that close cycles are then
     rejected."""
     rejected = test.confirmed & ~selection.kept & ~test.windows
-    if rejected.sum() > FEW * test.confirmed.sum() and (by_odometry(test) & test.doubted).sum() > 1:
+    shows_sign = rejected.sum() > FEW * test.confirmed.sum() and (by_odometry(test) & test.doubted).sum() > 1
+    if shows_sign and not _has_many_false_runs(test, selection):
         yield Proposal(by_cycles(test))
 
 
@@ -68,16 +70,23 @@ def from_other_start(test: OutlierTest, selection: Selection) -> Iterator[Propos
         if rejected > closures / 2:
             yield Proposal(by_odometry(test))
         return
-    is_tree_doubtful = not test.is_ordered or (test.odometry & ~selection.kept).sum() > 1
+    is_tree_doubtful = not test.is_ordered or (
+        (test.odometry & ~selection.kept).sum() > 1 and not _has_many_false_runs(test, selection)
+    )
     if is_tree_doubtful and rejected > FEW * closures and closures > len(test.fitter.contents.pose_ids):
         yield Proposal(by_residuals(test, test.fitter.initializer.averaged_rotations(~test.windows)))
+
+
+def _has_many_false_runs(test: OutlierTest, selection: Selection) -> bool:
+    """They close short cycles, and sway an average. A start that holds them all is futile, and fills the factor."""
+    return test.runs.count_in(unconfirmed_runs(test, selection, test.confirmed)) > SHORTLIST
 
 
 def with_other_cuts(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
     """A linear test cannot see where a cut in the odometry belongs, since the part beyond may lie far from its place.
 
     So of several cuts, each but the likeliest is closed in turn. And where more is rejected round a cut, all that is
-    admitted, and each step there is cut in turn.
+    admitted, and each step there is cut in turn. A step that claims a jump is not exchanged for an ordinary one.
     """
     fitter, kept, rows = test.fitter, selection.kept, np.arange(len(selection.kept))
     rejected, steps = ~kept & ~test.windows, test.odometry & test.doubted
@@ -85,13 +94,15 @@ def with_other_cuts(test: OutlierTest, selection: Selection) -> Iterator[Proposa
     if test.is_dense or len(cuts) > SHORTLIST:  # in a dense graph, closures hold every pose without the odometry
         return
     cuts = cuts[np.argsort(fitter.implausibility[cuts])]
-    yield from (Proposal(kept | (rows == cut)) for cut in cuts[:-1])
+    yield from (Proposal(kept | (rows == cut)) for cut in cuts[:-1] if test.ordinary_steps[cut])
     ends = np.array([fitter.structure.sources, fitter.structure.targets])
     for cut in cuts:
         around = rows == cut
         for _ in range(RUN_REACH):
             around = steps & np.isin(ends, ends[:, around]).any(axis=0)
         nearby = rejected & np.isin(ends, ends[:, around]).any(axis=0)
+        if not test.ordinary_steps[cut]:
+            around &= ~test.ordinary_steps
         if nearby.sum() > 1:
             for step in sorted(np.flatnonzero(around), key=lambda row: -fitter.implausibility[row]):
                 yield Proposal(spanning(fitter, (kept | nearby) & (rows != step), rows == step))

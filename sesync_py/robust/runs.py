@@ -33,13 +33,13 @@ class Runs(NamedTuple):
         table, size = fitter.contents.measurements, fitter.structure.size
         low, high = np.sort([fitter.structure.sources, fitter.structure.targets], axis=0).astype(np.int64)
         joins_poses = high < len(fitter.contents.pose_ids)
-        rows = np.flatnonzero(among & joins_poses)
-        rows = rows[np.argsort((high * size + low)[rows], kind="stable")]
-        keys, pairs = (high * size + low)[rows], []
+        closures = np.flatnonzero(among & joins_poses)
+        closures = closures[np.argsort((high * size + low)[closures], kind="stable")]
+        keys, pairs = (high * size + low)[closures], []
         for back in range(RUN_REACH + 1):
-            others = rows[np.searchsorted(keys, keys - back * size - RUN_REACH)]
-            is_near = (high[rows] - high[others] <= RUN_REACH) & (np.abs(low[rows] - low[others]) <= RUN_REACH)
-            pairs.append([rows[is_near], others[is_near]])
+            others = closures[np.searchsorted(keys, keys - back * size - RUN_REACH)]
+            is_near = np.maximum(high[closures] - high[others], np.abs(low[closures] - low[others])) <= RUN_REACH
+            pairs.append([closures[is_near], others[is_near]])
         rows = np.flatnonzero(among & ~joins_poses)
         _, first, places = np.unique(
             (table.kinds * np.int64(size) + high)[rows], return_index=True, return_inverse=True
@@ -48,7 +48,16 @@ class Runs(NamedTuple):
         labels = connected_components(one, other, len(among)).labels
         order, previous = np.lexsort((low, high, labels)), np.full(len(among), -1)
         previous[order[1:]] = np.where(labels[order[1:]] == labels[order[:-1]], order[:-1], -1)
+        # That order interleaves two runs that lie side by side. So prefer the closure one step back at both ends.
+        for step in (1, -1):
+            places = np.searchsorted(keys, wanted := keys - size + step)
+            is_found = keys[places] == wanted
+            previous[closures[is_found]] = closures[places[is_found]]
         return cls(labels, previous, order)
+
+    def count_in(self, rows: Mask) -> int:
+        """How many runs have a member among these."""
+        return len(np.unique(self.labels[rows]))
 
 
 class ScoreTests(NamedTuple):

@@ -16,6 +16,7 @@ from sesync_py.arrays import Ints, Mask
 from sesync_py.limits import ExpiredError
 from sesync_py.robust import restarts
 from sesync_py.robust.constants import GROSS
+from sesync_py.robust.cuts import margin_for_cuts
 from sesync_py.robust.joint_odds import with_joint_admissions
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Proposal, Selection, reclassified
@@ -84,7 +85,8 @@ class Descent:
         self._proposed.add(proposal.kept.tobytes())
         other = reclassified(self.test, proposal, self.best.cost)
         # To reject one measurement in place of another takes more than a tie.
-        margin = self.test.thresholds.min() / 2 if other.kept.sum() <= self.best.kept.sum() else 0.0
+        margin = self.test.tie if other.kept.sum() <= self.best.kept.sum() else 0.0
+        margin = max(margin, margin_for_cuts(self.test, self.best, proposal.kept, other))
         cost = self._cost_as_rival(self.test, other)
         if not cost < self.best.cost - margin:
             self.tried.append((cost, other.kept))

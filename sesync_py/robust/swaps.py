@@ -116,7 +116,7 @@ def agreeing_groups(test: OutlierTest, selection: Selection) -> list[Group]:
         return []
     rejected = ~selection.kept & ~selection.statistics.fit.kept & ~test.windows & (selection.statistics.excess > 1)
     is_edge = test.fitter.contents.measurements.is_relative_pose
-    groups: list[Ints] = list(islice(_agreeing_edges(test, selection, np.flatnonzero(rejected & is_edge)), SHORTLIST))
+    groups: list[Ints] = list(islice(agreeing_edges(test, selection, np.flatnonzero(rejected & is_edge)), SHORTLIST))
     for labels in (np.where(is_edge, -1, test.runs.labels), _across_bridges(test, selection)):
         values, counts = np.unique(labels[rejected & (labels >= 0)], return_counts=True)
         groups += [np.flatnonzero(rejected & (labels == value)) for value in values[np.argsort(-counts)[:SHORTLIST]]]
@@ -141,7 +141,7 @@ def contested_bridges(test: OutlierTest, selection: Selection) -> Mask:
     return bridges & (gaps >= 0) & np.isin(gaps, gaps[~selection.kept])
 
 
-def _agreeing_edges(test: OutlierTest, selection: Selection, rows: Ints) -> Iterator[Ints]:
+def agreeing_edges(test: OutlierTest, selection: Selection, rows: Ints) -> Iterator[Ints]:
     """Largest first. Each edge asks for a rigid motion of one of its ends, and two agree if that is about the same.
 
     This is pairwise consistency (Mangelson et al., ICRA 2018) through the fitted map, with a sample and no cliques.
