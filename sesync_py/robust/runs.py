@@ -12,6 +12,7 @@ import numpy as np
 from sesync_py._core.refits import moments_of_differences, running_sums
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.geometry.stacks import identity, stacked_last
+from sesync_py.graph.odometry import steps_of
 from sesync_py.linalg.components import connected_components
 from sesync_py.robust.constants import LEAST_VARIANCE, RUN_REACH, SHORTLIST
 from sesync_py.robust.fitting import Fit, Fitter
@@ -30,9 +31,13 @@ class Runs(NamedTuple):
     @classmethod
     def of(cls, fitter: Fitter, among: Mask) -> "Runs":
         """Closures whose ends are both close in id order, the sightings of one landmark, and the priors of one kind."""
-        table, size = fitter.contents.measurements, fitter.structure.size
-        low, high = np.sort([fitter.structure.sources, fitter.structure.targets], axis=0).astype(np.int64)
-        joins_poses = high < len(fitter.contents.pose_ids)
+        table = fitter.contents.measurements
+        nodes = np.sort([fitter.structure.sources, fitter.structure.targets], axis=0)
+        joins_poses = nodes[1] < len(fitter.contents.pose_ids)
+        # Where one robot's poses end and the next one's begin, they are not close.
+        distances = np.full(fitter.structure.world + 1, RUN_REACH + 1, np.int64)
+        distances[nodes[1, steps_of(fitter.contents)]] = 1
+        (low, high), size = np.cumsum(distances)[nodes], distances.sum() + RUN_REACH + 1
         closures = np.flatnonzero(among & joins_poses)
         closures = closures[np.argsort((high * size + low)[closures], kind="stable")]
         keys, pairs = (high * size + low)[closures], []

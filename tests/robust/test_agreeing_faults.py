@@ -156,6 +156,11 @@ def test_false_members_of_a_true_group_do_not_prevent_its_swap(shape, poses, sha
     assert sesync.solve(made.graph, robust=True).rejected == tuple(made.false_closures)
 
 
+def test_a_run_does_not_reach_from_the_end_of_one_robot_to_the_start_of_the_next():
+    made = sesync.generate("grid", 600, seed=111, sigma_rotation=0.002, robots=4, false_closures=0.4, false_kind="runs")
+    assert np.isin(made.false_closures, sesync.solve(made.graph, robust=True).rejected).all()
+
+
 def test_a_search_that_ends_early_never_claims_less_than_the_best_cost():
     graph = sesync.generate("torus", 300, seed=105, robots=4, false_closures=0.2, false_kind="runs").graph
     costs = []
