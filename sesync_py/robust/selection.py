@@ -1,7 +1,8 @@
 """The descent on the cost of a choice of measurements. A move is accepted only if it lowers that cost.
 
 reclassify       add and drop measurements, and segments of runs, by what each adds to χ². It ends every move
-swap             force in a group of rejected measurements that agree with each other, and drop what contradicts it
+swap             force in a group of rejected measurements that agree with each other, and drop what contradicts it;
+                 or force in a few scattered ones, and drop the one run that contradicts them all
 admit jointly    a few closures that are too uncertain alone, and confirm each other
 restart          from another set of measurements, where the selection shows a fault that those moves cannot mend
 """
@@ -21,12 +22,13 @@ from sesync_py.robust.joint_odds import with_joint_admissions
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Proposal, Selection, reclassified
 from sesync_py.robust.starts import first_start
-from sesync_py.robust.swaps import agreeing_groups, contested_bridges, swaps
+from sesync_py.robust.swaps import agreeing_groups, contested_bridges, swaps, with_outvoted_runs
 
 Move = Callable[[OutlierTest, Selection], Iterator[Proposal]]
 
 _MOVES: tuple[Move, ...] = (
     with_joint_admissions,
+    with_outvoted_runs,
     restarts.with_shorter_segments,
     restarts.with_shifted_fixes,
     restarts.from_cycles,
@@ -84,8 +86,10 @@ class Descent:
             return False
         self._proposed.add(proposal.kept.tobytes())
         other = reclassified(self.test, proposal, self.best.cost)
-        # To reject one measurement in place of another takes more than a tie.
-        margin = self.test.tie if other.kept.sum() <= self.best.kept.sum() else 0.0
+        # To reject one measurement, or one run, in place of another takes more than a tie.
+        runs, ours, theirs = self.test.runs, ~self.best.kept, ~other.kept
+        is_simpler = theirs.sum() < ours.sum() or runs.count_in(theirs) < runs.count_in(ours) - 1
+        margin = 0.0 if is_simpler else self.test.tie
         margin = max(margin, margin_for_cuts(self.test, self.best, proposal.kept, other))
         cost = self._cost_as_rival(self.test, other)
         if not cost < self.best.cost - margin:

@@ -11,7 +11,7 @@ from sesync_py.geometry.stacks import identity
 from sesync_py.robust.constants import CLOSED, GROSS, MAX_FAILURES, SAMPLE, SHORTLIST
 from sesync_py.robust.influence import whitened
 from sesync_py.robust.outlier_test import OutlierTest
-from sesync_py.robust.reclassification import Selection
+from sesync_py.robust.reclassification import Proposal, Selection
 from sesync_py.robust.runs import ScoreTests, Segments
 from sesync_py.robust.trajectory import pieces, spanning
 
@@ -73,6 +73,32 @@ def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_tr
         start[group] = True
         # Of those in series only one has to go: the cheapest, or of equals the one that claims the most motion.
         yield Swap(spanning(fitter, start, doubts + fitter.implausibility), np.isfinite(doubts))
+
+
+def with_outvoted_runs(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
+    """A false run on a long loop passes for drift, and bends the whole loop. The true closures that it shuts out may be
+    scattered, and ask for different motions, so that they form no group. But they all pass once that run is free."""
+    statistics, fit, labels = selection.statistics, selection.statistics.fit, test.runs.labels
+    rejected = test.closures & ~selection.kept & ~fit.kept & (statistics.excess > 1)
+    tested = np.flatnonzero(rejected & statistics.loose & (np.bincount(labels, rejected)[labels] == 1))
+    # Of many false closures, some would pass by chance.
+    if not 1 < len(tested) <= 2 * SHORTLIST or not (segments := test.segments(statistics)).runs.size:
+        return
+    tests = segments.tested(segments.runs)
+    relief, thresholds = (tests.standardized() ** 2).sum(axis=0) / statistics.scale, test.thresholds[tested]
+    losses = test.segment_prices(segments.rows, segments.runs, fit.terms / statistics.scale) - relief
+    possible = np.flatnonzero(thresholds @ _may_resolve(tests, relief, statistics.excess[tested], thresholds) > losses)
+    if not len(possible):
+        return
+    runs = segments.runs[:, possible]
+    conflicts = np.array(list(_conflicts_without(test, selection, tested, segments, runs, tests.take(possible))))
+    passes = conflicts < thresholds[:, None]
+    # If they are true, their errors are mostly the same drift, which is paid for only once.
+    gains = thresholds @ passes - conflicts.max(axis=0, where=passes, initial=0) - losses[possible]
+    if gains[best := gains.argmax()] > -thresholds.max() and passes[:, best].sum() > 1:
+        kept = selection.kept.copy()
+        kept[segments.rows[slice(*runs[:, best])]], kept[tested[passes[:, best]]] = False, True
+        yield Proposal(spanning(test.fitter, kept, np.where(selection.kept, 0.0, np.inf)), selection.faults)
 
 
 def _may_resolve(tests: ScoreTests, relief: Floats, excess: Floats, thresholds: Floats) -> Mask:

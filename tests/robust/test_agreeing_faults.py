@@ -202,6 +202,12 @@ def test_long_loops_that_confirm_each_other_are_kept_among_as_many_false_closure
     assert sesync.solve(graph, robust=True).rejected == tuple(false)
 
 
+@pytest.mark.parametrize(("kind", "seed"), [("runs", 42), ("runs", 52), ("runs", 54), ("random-groups", 62)])
+def test_scattered_true_closures_outvote_a_false_run_on_a_long_loop(datasets, kind, seed):
+    graph, false = add_false_closures(sesync.read(datasets / "standard/MIT.g2o", convention="gtsam"), 0.3, seed, kind)
+    assert sesync.solve(graph, robust=True).rejected == tuple(false)
+
+
 def test_two_uncertain_closures_are_admitted_only_if_they_agree():
     def rejected(second_sees):
         angles, graph = np.linspace(0, 2.3 * np.pi, 230), sesync.PoseGraph(2)
