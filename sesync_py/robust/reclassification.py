@@ -158,7 +158,8 @@ def _false_segments(test: OutlierTest, statistics: Statistics) -> list[_FalseSeg
         members = rows[firsts[k] : ends[k]]
         hidden = changes[k] - statistics.effect.change[members].sum() / statistics.scale
         found.append(_FalseSegment(members, changes[k] / prices[k], max(hidden, 0.0)))
-    return found
+    worst = max((segment.excess for segment in found), default=0.0)  # it may be all that strains the others
+    return [segment for segment in found if segment.excess > WORST_SHARE * worst]
 
 
 def _margins(test: OutlierTest, statistics: Statistics) -> Floats:

@@ -5,6 +5,7 @@ as a whole: by how much χ² would fall if its members were allowed one rigid of
 score test for the offset.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -54,8 +55,10 @@ class Runs(NamedTuple):
         order, previous = np.lexsort((low, high, labels)), np.full(len(among), -1)
         previous[order[1:]] = np.where(labels[order[1:]] == labels[order[:-1]], order[:-1], -1)
         # That order interleaves two runs that lie side by side. So prefer the closure one step back at both ends.
-        for step in (1, -1):
-            places = np.searchsorted(keys, wanted := keys - size + step)
+        # If two runs join the very same poses, the second closure of a pair follows the second of the pair before.
+        repeats = np.arange(len(keys)) - np.searchsorted(keys, keys)
+        for step, repeat in product((1, -1), (0, repeats)):
+            places = np.searchsorted(keys, wanted := keys - size + step) + repeat
             is_found = keys[places] == wanted
             previous[closures[is_found]] = closures[places[is_found]]
         return cls(labels, previous, order)

@@ -92,7 +92,7 @@ def with_outvoted_runs(test: OutlierTest, selection: Selection) -> Iterator[Prop
         return
     runs = segments.runs[:, possible]
     conflicts = np.array(list(_conflicts_without(test, selection, tested, segments, runs, tests.take(possible))))
-    passes = conflicts < thresholds[:, None]
+    passes = conflicts < thresholds[:, None] * min(statistics.usual, 1)  # as well as most closures do
     # If they are true, their errors are mostly the same drift, which is paid for only once.
     gains = thresholds @ passes - conflicts.max(axis=0, where=passes, initial=0) - losses[possible]
     if gains[best := gains.argmax()] > -thresholds.max() and passes[:, best].sum() > 1:

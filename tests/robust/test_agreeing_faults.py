@@ -161,6 +161,19 @@ def test_a_run_does_not_reach_from_the_end_of_one_robot_to_the_start_of_the_next
     assert np.isin(made.false_closures, sesync.solve(made.graph, robust=True).rejected).all()
 
 
+@pytest.mark.parametrize(
+    ("seed", "sigma"),
+    [
+        pytest.param(200, 0.02, id="a few false closures strain long true runs"),
+        pytest.param(204, 0.002, id="a false run joins the same poses as a true one"),
+    ],
+)
+def test_true_runs_are_not_blamed_for_false_ones_beside_them(seed, sigma):
+    faults = {"robots": 4, "false_closures": 0.4, "false_kind": "runs"}
+    made = sesync.generate("sphere", 600, seed=seed, sigma_rotation=sigma, **faults)
+    assert sesync.solve(made.graph, robust=True).rejected == tuple(made.false_closures)
+
+
 def test_a_search_that_ends_early_never_claims_less_than_the_best_cost():
     graph = sesync.generate("torus", 300, seed=105, robots=4, false_closures=0.2, false_kind="runs").graph
     costs = []
