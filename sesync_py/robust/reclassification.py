@@ -55,7 +55,7 @@ def reclassified(test: OutlierTest, proposal: Proposal, to_beat: float = np.inf)
         passing &= drops_in_segments < 2  # its members pass one by one, so such a segment would come and go for ever
         failures += failing & kept
         first = passing & (failures == failures.min(where=passing, initial=MAX_ROUNDS))  # those that failed before wait
-        few = FEW * (kept & test.doubted).sum()
+        few = FEW * (kept & test.doubted & ~test.odometry).sum()
         are_few = passing.sum() <= few
         admitted = passing if are_few else first & _likeliest(test, statistics, first)
         segments = _false_segments(test, statistics) if admitted.sum() <= few else []

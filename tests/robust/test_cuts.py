@@ -67,6 +67,14 @@ def test_false_runs_cut_no_odometry_of_a_loose_real_graph(datasets, kind):
     assert sesync.solve(graph, robust=True, trusted=[]).rejected == tuple(false)
 
 
+@pytest.mark.parametrize("seed", [41, 42, 43])
+def test_untrusted_odometry_does_not_make_all_the_closures_too_few_to_fit(datasets, seed):
+    graph = sesync.read(datasets / "standard/kitti_02.g2o", convention="gtsam")  # 4660 steps and 43 closures
+    graph, false = add_false_closures(graph, 0.3, seed, "local-groups")
+    solution = sesync.solve(graph, robust=True, trusted=[])
+    assert (solution.rejected, solution.noise_scale) == (tuple(false), 1)
+
+
 def test_many_false_runs_are_never_fitted_all_at_once(fits):
     made = sesync.generate("sphere", 400, seed=1, kidnappings=2, false_closures=0.4, false_kind="runs")
     assert sesync.solve(made.graph, robust=True, trusted=[]).rejected == tuple(made.false_closures)
