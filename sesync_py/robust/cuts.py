@@ -39,7 +39,7 @@ def unconfirmed_runs(test: OutlierTest, selection: Selection, among: Mask) -> Ma
     """Those of these closures that are rejected, and lie in runs with which none of the others agrees."""
     labels, is_edge = test.runs.labels, test.fitter.contents.measurements.is_relative_pose
     rejected = among & ~selection.kept & test.closures & is_edge
-    alone = rejected & (np.bincount(labels, rejected)[labels] > 1)
+    alone = rejected & (test.runs.sizes_in(rejected) > 1)
     for group in agreeing_edges(test, selection, np.flatnonzero(rejected)) if alone.any() else ():
         if labels[group].min() < labels[group].max():
             alone &= ~np.isin(labels, labels[group])
@@ -48,13 +48,13 @@ def unconfirmed_runs(test: OutlierTest, selection: Selection, among: Mask) -> Ma
 
 def _in_short_gaps(test: OutlierTest, statistics: Statistics) -> Mask:
     """The steps that no closure checks, if only a few of them lie in a row."""
-    unchecked = test.odometry & statistics.fit.kept & ~statistics.effect.checked
+    unchecked = test.odometry & statistics.unchecked
     gaps = pieces(test.fitter, unchecked).labels[test.fitter.sources]
     return unchecked & (np.bincount(gaps, unchecked)[gaps] < LONG_GAP)
 
 
 def _saved_on(test: OutlierTest, admitted: Mask, before: Selection, after: Statistics) -> float:
     """What these runs take off the cost, counting at most a `LONG_RUN` of each."""
-    added, labels = np.minimum(after.fit.terms, after.effect.change) / after.scale, test.runs.labels
-    shares = LONG_RUN / np.maximum(np.bincount(labels, admitted)[labels], LONG_RUN)
+    added = np.minimum(after.fit.terms, after.effect.change) / after.scale
+    shares = LONG_RUN / np.maximum(test.runs.sizes_in(admitted), LONG_RUN)
     return max(float(((test.prices(~before.kept) - added) * shares)[admitted].sum()), 0.0)

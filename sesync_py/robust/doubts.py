@@ -43,7 +43,7 @@ def _uncertain_cuts(test: OutlierTest, choice: Selection) -> Iterator[str]:
     """Steps that only a cut separates from a loop are in series with it, so any one of them may be the false one."""
     fitter, table, steps = test.fitter, test.fitter.contents.measurements, test.odometry & test.doubted
     cuts = np.flatnonzero(steps & ~choice.kept)
-    unchecked = steps & choice.statistics.fit.kept & ~choice.statistics.effect.checked
+    unchecked = steps & choice.statistics.unchecked
     if not (len(cuts) and unchecked.any()):
         return
     chains = pieces(fitter, unchecked).labels

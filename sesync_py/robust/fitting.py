@@ -14,7 +14,7 @@ from sesync_py.arrays import Floats, Ints, Mask, Sparse
 from sesync_py.caching import cached_property
 from sesync_py.geometry.stacks import apply, cross, stacked_first, transposed
 from sesync_py.graph.contents import Contents
-from sesync_py.graph.odometry import spans_of
+from sesync_py.graph.odometry import spans_of, steps_of
 from sesync_py.graph.weights import radians_per_unit
 from sesync_py.limits import Limits
 from sesync_py.linalg.cholesky import Engine
@@ -24,7 +24,7 @@ from sesync_py.local.normal_equations import NormalEquations
 from sesync_py.problem.chi2 import Chi2Cost, Evaluation
 from sesync_py.problem.repair import semidefinite_root
 from sesync_py.problem.structure import State, Structure
-from sesync_py.robust.constants import DENSE, MAX_TRIALS, WIDE
+from sesync_py.robust.constants import DENSE, MAX_TRIALS, RUN_REACH, WIDE
 from sesync_py.robust.cycles import cycle_errors
 
 
@@ -116,6 +116,17 @@ class Fitter:
         rows = self.contents.measurements
         lengths = np.linalg.norm(rows.translations[rows.is_relative_pose], axis=1)
         return float(np.quantile(lengths[lengths > 0], 0.75)) if lengths.any() else 1.0
+
+    @cached_property
+    def ends_along_trajectory(self) -> Ints:
+        """(2, m): the earlier and the later end of each measurement, counted in steps of the odometry.
+
+        Between one robot's last pose and the next one's first, the count skips further than a run reaches.
+        """
+        nodes = np.sort([self.structure.sources, self.structure.targets], axis=0)
+        distances = np.full(self.structure.world + 1, RUN_REACH + 1, np.int64)
+        distances[nodes[1, steps_of(self.contents)]] = 1
+        return np.cumsum(distances)[nodes]
 
     @cached_property
     def claimed_motion(self) -> Floats:

@@ -53,6 +53,11 @@ class Statistics(NamedTuple):
     """The other measurements predict it far worse than that, as on a long loop or on none."""
 
     @property
+    def unchecked(self) -> Mask:
+        """It is in the fit, and no other measurement there checks it."""
+        return self.fit.kept & ~self.effect.checked
+
+    @property
     def low_leverage(self) -> Mask:
         """It agrees with a fit that is tight there. True or false, it cannot move the map far."""
         return self.tight & (self.excess <= self.usual)
@@ -63,9 +68,9 @@ class OutlierTest:
         self.fitter, self.doubted, self.given_scale = fitter, ~trusted & (fitter.freedom > 0), scale
         self.probability, table = probability, fitter.contents.measurements
         self.odometry = presumed_odometry(fitter, ~self.doubted)
-        self.ordinary_steps = self.odometry & (
-            np.linalg.norm(table.translations, axis=1) <= JUMP * fitter.typical_length
-        )
+        lengths = np.linalg.norm(table.translations, axis=1)
+        self.ordinary_steps = self.odometry & (lengths <= JUMP * fitter.typical_length)
+        """Those that claim no jump."""
         self.presumed = self.odometry | table.is_prior | table.is_range
         """Untrusted, they are still kept until shown false."""
         follows_ids = ids_follow_trajectory(fitter)
@@ -120,9 +125,10 @@ class OutlierTest:
         Rejected measurements link no runs here: the true ones that a false run shuts out often lie right beside it.
         """
         fitted = self.doubted & statistics.fit.kept
-        labels, _, order = Runs.of(self.fitter, self._in_runs & fitted)
-        chosen = fitted & ((np.bincount(labels, fitted)[labels] > 1) | others)
-        return Segments(self.fitter, statistics.fit, order[chosen[order]], labels, statistics.effect.refits)
+        runs = Runs.of(self.fitter, self._in_runs & fitted)
+        chosen = fitted & ((runs.sizes_in(fitted) > 1) | others)
+        rows = runs.order[chosen[runs.order]]
+        return Segments(self.fitter, statistics.fit, rows, runs.labels, statistics.effect.refits)
 
     def statistics(self, fit: Fit, last_scale: float) -> Statistics:
         fitter, given = self.fitter, self.given_scale
@@ -136,10 +142,8 @@ class OutlierTest:
         confirmed, unlikely = self.confirmed, self.closures & (chances < UNLIKELY)
         chances -= confirmed * np.log(1 / GROSS + (confirmed & unlikely).sum() / (2 + unlikely.sum()))
         excess, usual = effect.change / self.thresholds / noise.allowed, USUAL * noise.seen / noise.allowed
-        tight, loose = (
-            effect.spread <= LOW_LEVERAGE * fitter.freedom,
-            abs(effect.spread) > LOW_LEVERAGE * fitter.freedom,
-        )
+        tight = effect.spread <= LOW_LEVERAGE * fitter.freedom
+        loose = abs(effect.spread) > LOW_LEVERAGE * fitter.freedom
         return Statistics(fit, effect, noise.allowed, excess, usual, chances, odds.local, tight, loose)
 
 

@@ -143,7 +143,7 @@ def _false_segments(test: OutlierTest, statistics: Statistics) -> list[_FalseSeg
     rows, suspects = segments.rows, segments.suspects()
     # Each member takes its own noise with it, which is about 1 for each degree of freedom.
     prices = test.segment_prices(rows, suspects, np.minimum(test.fitter.freedom, test.run_prices))
-    changes = segments.changes(suspects) / statistics.scale
+    changes = segments.tested(suspects).changes() / statistics.scale
     gains, alone = changes - prices, ((statistics.excess - 1) * test.thresholds).clip(0)
     sums = np.append(0, np.cumsum(alone[rows]))
     gains[gains < sums[suspects[1]] - sums[suspects[0]]] = 0

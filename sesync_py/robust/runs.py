@@ -5,7 +5,6 @@ as a whole: by how much χ² would fall if its members were allowed one rigid of
 score test for the offset.
 """
 
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ import numpy as np
 from sesync_py._core.refits import moments_of_differences, running_sums
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.geometry.stacks import identity, stacked_last
-from sesync_py.graph.odometry import steps_of
 from sesync_py.linalg.components import connected_components
 from sesync_py.robust.constants import LEAST_VARIANCE, RUN_REACH, SHORTLIST
 from sesync_py.robust.fitting import Fit, Fitter
@@ -32,13 +30,9 @@ class Runs(NamedTuple):
     @classmethod
     def of(cls, fitter: Fitter, among: Mask) -> "Runs":
         """Closures whose ends are both close in id order, the sightings of one landmark, and the priors of one kind."""
-        table = fitter.contents.measurements
-        nodes = np.sort([fitter.structure.sources, fitter.structure.targets], axis=0)
-        joins_poses = nodes[1] < len(fitter.contents.pose_ids)
-        # Where one robot's poses end and the next one's begin, they are not close.
-        distances = np.full(fitter.structure.world + 1, RUN_REACH + 1, np.int64)
-        distances[nodes[1, steps_of(fitter.contents)]] = 1
-        (low, high), size = np.cumsum(distances)[nodes], distances.sum() + RUN_REACH + 1
+        table, (low, high) = fitter.contents.measurements, fitter.ends_along_trajectory
+        joins_poses = np.maximum(fitter.structure.sources, fitter.structure.targets) < len(fitter.contents.pose_ids)
+        size = high.max(initial=0) + RUN_REACH + 1
         closures = np.flatnonzero(among & joins_poses)
         closures = closures[np.argsort((high * size + low)[closures], kind="stable")]
         keys, pairs = (high * size + low)[closures], []
@@ -55,17 +49,29 @@ class Runs(NamedTuple):
         order, previous = np.lexsort((low, high, labels)), np.full(len(among), -1)
         previous[order[1:]] = np.where(labels[order[1:]] == labels[order[:-1]], order[:-1], -1)
         # That order interleaves two runs that lie side by side. So prefer the closure one step back at both ends.
-        # If two runs join the very same poses, the second closure of a pair follows the second of the pair before.
-        repeats = np.arange(len(keys)) - np.searchsorted(keys, keys)
-        for step, repeat in product((1, -1), (0, repeats)):
-            places = np.searchsorted(keys, wanted := keys - size + step) + repeat
-            is_found = keys[places] == wanted
-            previous[closures[is_found]] = closures[places[is_found]]
+        for direction in (1, -1):
+            before = _places_of(keys - size + direction, keys)
+            previous[closures[before >= 0]] = closures[before[before >= 0]]
         return cls(labels, previous, order)
 
     def count_in(self, rows: Mask) -> int:
         """How many runs have a member among these."""
         return len(np.unique(self.labels[rows]))
+
+    def sizes_in(self, rows: Mask) -> Ints:
+        """By measurement: how many members of its run are among these."""
+        return np.bincount(self.labels[rows], minlength=len(rows))[self.labels]
+
+
+def _places_of(wanted: Ints, keys: Ints) -> Ints:
+    """Where the lower key that each of the sorted `keys` wants stands among them, or −1.
+
+    Two runs may join the very same poses. So the second of equal keys gets the second that it wants, if there is one.
+    """
+    firsts = np.searchsorted(keys, wanted)
+    matching = firsts + np.arange(len(keys)) - np.searchsorted(keys, keys)
+    places = np.where(keys[matching] == wanted, matching, firsts)
+    return np.where(keys[places] == wanted, places, -1)
 
 
 class ScoreTests(NamedTuple):
@@ -81,6 +87,10 @@ class ScoreTests(NamedTuple):
     def standardized(self, others: Floats | None = None) -> Floats:
         """The scores, or `others` (k, n, m), in standard deviations."""
         return whitened(self.covariances, self.scores if others is None else others)[0]
+
+    def changes(self) -> Floats:
+        """How much χ² would fall if the members of each could shift together."""
+        return (self.standardized() ** 2).sum(axis=0)
 
     def variance_inflation(self) -> Floats:
         """Freeing a segment's offset multiplies no variance in the map by more than this."""
@@ -109,10 +119,6 @@ class Segments:
         least = LEAST_VARIANCE * information + 1e-100 * identity(len(information))
         return ScoreTests(scores, as_covariances(products) + least, information)
 
-    def changes(self, segments: Ints) -> Floats:
-        """How much χ² would fall if the members of each could shift together."""
-        return (self.tested(segments).standardized() ** 2).sum(axis=0)
-
     def scores_of(self, segments: Ints, moves: Floats) -> Floats:
         """(k, n, m): what each of n `moves` of the map, as from `Fit.solve`, adds to their scores."""
         firsts, ends = (np.bincount(places, minlength=len(self.rows) + 1) for places in segments)
@@ -130,7 +136,7 @@ class Segments:
         firsts, ends = self.runs[:, np.searchsorted(self.runs[0], places, "right") - 1]
         firsts, places, ends = np.array([firsts, places, ends])[:, (firsts < places) & (places < ends)]
         scores = np.zeros(len(self.rows) + 1)
-        scores[places] = self.changes(np.array([firsts, places]))
+        scores[places] = self.tested(np.array([firsts, places])).changes()
         peaks = np.flatnonzero(scores[places] >= np.maximum(scores[places - 1], scores[places + 1]))
         peaks = peaks[np.argsort(-scores[places[peaks]])[:SHORTLIST]]
         firsts, places, ends = firsts[peaks], places[peaks], ends[peaks]

@@ -86,19 +86,20 @@ class Descent:
             return False
         self._proposed.add(proposal.kept.tobytes())
         other = reclassified(self.test, proposal, self.best.cost)
-        # To reject one measurement, or one run, in place of another takes more than a tie.
-        runs, ours, theirs = self.test.runs, ~self.best.kept, ~other.kept
-        is_simpler = theirs.sum() < ours.sum() or runs.count_in(theirs) < runs.count_in(ours) - 1
-        margin = 0.0 if is_simpler else self.test.tie
-        margin = max(margin, margin_for_cuts(self.test, self.best, proposal.kept, other))
         cost = self._cost_as_rival(self.test, other)
-        if not cost < self.best.cost - margin:
+        if not (cost < self.best.cost and cost < self.best.cost - self._margin(proposal, other)):
             self.tried.append((cost, other.kept))
             return False
         self.tried.append((self.best.cost, self.best.kept))
         self.best, self._groups = other, agreeing_groups(self.test, other)
         self.costs.append(other.cost)
         return True
+
+    def _margin(self, proposal: Proposal, other: Selection) -> float:
+        """What a move has to gain: more than a tie, unless it rejects fewer measurements, or two runs fewer."""
+        runs, ours, theirs = self.test.runs, ~self.best.kept, ~other.kept
+        is_simpler = theirs.sum() < ours.sum() or runs.count_in(theirs) <= runs.count_in(ours) - 2
+        return max(0.0 if is_simpler else self.test.tie, margin_for_cuts(self.test, self.best, proposal.kept, other))
 
     def _cost_as_rival(self, test: OutlierTest, other: Selection) -> float:
         """In a bent map all closures look noisy. So a higher noise scale is no gain, unless hardly any fit without."""

@@ -47,7 +47,7 @@ def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_tr
         segments = test.segments(statistics, _has_leverage(selection))
     rows, places = segments.rows, np.arange(len(segments.rows))
     tests = segments.tested(units := np.hstack([segments.runs, [places, places + 1]]))
-    relief = (tests.standardized() ** 2).sum(axis=0) / statistics.scale  # what χ² loses if a unit is freed
+    relief = tests.changes() / statistics.scale  # what χ² loses if a unit is freed
     ranked = [group[np.argsort(statistics.excess[group])] for group, _ in groups]
     tested = np.array([members[-1] for members in ranked])
     if not of_trusted:  # the worst member stands for a group, but the best group may hold a few only by chance
@@ -78,14 +78,14 @@ def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_tr
 def with_outvoted_runs(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
     """A false run on a long loop passes for drift, and bends the whole loop. The true closures that it shuts out may be
     scattered, and ask for different motions, so that they form no group. But they all pass once that run is free."""
-    statistics, fit, labels = selection.statistics, selection.statistics.fit, test.runs.labels
+    statistics, fit = selection.statistics, selection.statistics.fit
     rejected = test.closures & ~selection.kept & ~fit.kept & (statistics.excess > 1)
-    tested = np.flatnonzero(rejected & statistics.loose & (np.bincount(labels, rejected)[labels] == 1))
+    tested = np.flatnonzero(rejected & statistics.loose & (test.runs.sizes_in(rejected) == 1))
     # Of many false closures, some would pass by chance.
     if not 1 < len(tested) <= 2 * SHORTLIST or not (segments := test.segments(statistics)).runs.size:
         return
     tests = segments.tested(segments.runs)
-    relief, thresholds = (tests.standardized() ** 2).sum(axis=0) / statistics.scale, test.thresholds[tested]
+    relief, thresholds = tests.changes() / statistics.scale, test.thresholds[tested]
     losses = test.segment_prices(segments.rows, segments.runs, fit.terms / statistics.scale) - relief
     possible = np.flatnonzero(thresholds @ _may_resolve(tests, relief, statistics.excess[tested], thresholds) > losses)
     if not len(possible):
@@ -95,9 +95,11 @@ def with_outvoted_runs(test: OutlierTest, selection: Selection) -> Iterator[Prop
     passes = conflicts < thresholds[:, None] * min(statistics.usual, 1)  # as well as most closures do
     # If they are true, their errors are mostly the same drift, which is paid for only once.
     gains = thresholds @ passes - conflicts.max(axis=0, where=passes, initial=0) - losses[possible]
-    if gains[best := gains.argmax()] > -thresholds.max() and passes[:, best].sum() > 1:
-        kept = selection.kept.copy()
-        kept[segments.rows[slice(*runs[:, best])]], kept[tested[passes[:, best]]] = False, True
+    best = gains.argmax()
+    if gains[best] > -thresholds.max() and passes[:, best].sum() > 1:
+        kept, (first, end) = selection.kept.copy(), runs[:, best]
+        kept[segments.rows[first:end]] = False
+        kept[tested[passes[:, best]]] = True
         yield Proposal(spanning(test.fitter, kept, np.where(selection.kept, 0.0, np.inf)), selection.faults)
 
 
@@ -153,8 +155,8 @@ def agreeing_groups(test: OutlierTest, selection: Selection) -> list[Group]:
 
 def _across_bridges(test: OutlierTest, selection: Selection) -> Ints:
     """By measurement: a number for the two parts that it joins, if only an unchecked closure does so now. Else −1."""
-    fitted, effect = selection.statistics.fit.kept, selection.statistics.effect
-    unchecked = fitted & ~effect.checked & test.doubted & ~test.presumed
+    fitted = selection.statistics.fit.kept
+    unchecked = selection.statistics.unchecked & test.doubted & ~test.presumed
     total, labels = pieces(test.fitter, (fitted | selection.kept) & ~unchecked)
     first, second = np.sort(labels[np.array([test.fitter.sources, test.fitter.targets])], axis=0)
     return np.where(first == second, -1, first * total + second)
@@ -162,8 +164,7 @@ def _across_bridges(test: OutlierTest, selection: Selection) -> Ints:
 
 def contested_bridges(test: OutlierTest, selection: Selection) -> Mask:
     """Kept closures that alone join two parts, and that a rejected one contradicts. Nothing says which is true."""
-    gaps, effect = _across_bridges(test, selection), selection.statistics.effect
-    bridges = test.closures & selection.statistics.fit.kept & ~effect.checked
+    gaps, bridges = _across_bridges(test, selection), test.closures & selection.statistics.unchecked
     return bridges & (gaps >= 0) & np.isin(gaps, gaps[~selection.kept])
 
 
