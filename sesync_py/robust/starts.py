@@ -4,7 +4,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Mask
 from sesync_py.problem.structure import State
-from sesync_py.robust.constants import CLOSED, FEW, GROSS, MAX_TRIALS, SAMPLE, USUAL, WIDE
+from sesync_py.robust.constants import CLOSED, FEW, GROSS, MAX_TRIALS, RUN_REACH, SAMPLE, USUAL, WIDE
 from sesync_py.robust.fitting import Estimate
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Proposal
@@ -74,8 +74,13 @@ def _with_first_sightings(test: OutlierTest, kept: Mask) -> Mask:
 
 
 def _doubts(test: OutlierTest) -> Floats:
-    """Links on cycles that close come first, then odometry, and then links whose ends have few others."""
+    """Links on cycles that close come first, then odometry, and then links whose ends have few others.
+
+    A false run closes cycles too. So over a gap in the odometry, a link that skips only a pose or two is the best.
+    """
     fitter, confirmed = test.fitter, test.fitter.cycle_errors < CLOSED
     ends, sound = np.array([fitter.sources, fitter.targets]), (fitter.freedom > 0) & (~test.closures | confirmed)
     others = np.bincount(ends.ravel(), np.tile(sound, 2))[ends] - sound
-    return np.where(confirmed, fitter.cycle_errors, np.where(test.presumed, 1, 2 + np.minimum(others, 2).sum(axis=0)))
+    is_far = (fitter.spans == 0) | (fitter.spans > RUN_REACH)
+    unconfirmed = np.where(test.presumed, 1, 2 + np.minimum(others, 2).sum(axis=0))
+    return np.where(confirmed, fitter.cycle_errors + CLOSED * is_far, unconfirmed)
