@@ -8,7 +8,7 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.geometry.stacks import identity
-from sesync_py.robust.constants import CLOSED, GROSS, MAX_FAILURES, SAMPLE, SHORTLIST
+from sesync_py.robust.constants import CLOSED, GROSS, MAX_FAILURES, SAMPLE, SHORTLIST, WORST_SHARE
 from sesync_py.robust.influence import whitened
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Proposal, Selection
@@ -66,6 +66,8 @@ def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_tr
         if len(conflicting := np.flatnonzero(is_resolved & (gains > -threshold))):
             found.append((gains[conflicting].max(), group, conflicting))
     for _, group, conflicting in sorted(found, key=lambda each: -each[0])[:MAX_FAILURES]:
+        if not _is_one_conflict(test, selection, group, segments, units[:, conflicting]):
+            continue
         doubts = np.full(len(fit.kept), np.inf)
         for unit in conflicting[::-1]:  # runs last
             doubts[rows[first[unit] : end[unit]]] = -np.round(prices[unit] / test.thresholds[group[0]])
@@ -73,6 +75,15 @@ def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_tr
         start[group] = True
         # Of those in series only one has to go: the cheapest, or of equals the one that claims the most motion.
         yield Swap(spanning(fitter, start, doubts + fitter.implausibility), np.isfinite(doubts))
+
+
+def _is_one_conflict(test: OutlierTest, selection: Selection, group: Ints, segments: Segments, units: Ints) -> bool:
+    """Whether one of the `units` shuts out several of the group. Slight failures all ask for hardly any motion, so they
+    form a group even if each has a cause of its own."""
+    sample = group[:: -(-len(group) // SHORTLIST)]
+    conflicts = np.array(list(_conflicts_without(test, selection, sample, segments, units, segments.tested(units))))
+    bars = test.thresholds[sample] * np.minimum(1, WORST_SHARE * selection.statistics.excess[sample])
+    return bool((conflicts < bars[:, None]).sum(axis=0).max() > 1)
 
 
 def with_outvoted_runs(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
