@@ -12,7 +12,7 @@ RUN_REACH = 3
 JUMP = 3.0
 """Typical lengths, beyond which a step does not look like any other."""
 LONG_RUN = 15
-"""Closures, up to which one run is no evidence against a step that does."""
+"""Closures, up to which one run is no evidence against a step that does, or against the drift that a fit predicts."""
 LONG_GAP = 50
 """Steps that no closure checks, from which they are no sign of a kidnapping."""
 
@@ -47,6 +47,8 @@ SAMPLE = 200
 """Measurements that stand for all, where all would cost too much."""
 SHORTLIST = 12
 """Of the likeliest candidates, which are examined exactly."""
+MAX_STEPWISE = 64
+"""Drops and admissions that are judged jointly. The work grows with the cube of their number."""
 WALK_STEPS, WALKS_PER_EDGE = 4, 8
 """Two walks make a cycle."""
 MAX_FAILURES = 2

@@ -160,9 +160,10 @@ class Fitter:
         return Fit(kept, point, apply(self._whiten, self._telling_errors(point, system)), jacobians, system)
 
     def least_terms(self, kept: Mask, last: Estimate) -> Floats:
-        """eᵀ Ω e of the `kept` measurements after the same descent, and 0 for the others."""
+        """eᵀ Ω e of every measurement, after the same descent. It spares the factor that a fit ends with."""
         cost = self._cost.reweighted(self._information, "gtsam", kept)
-        return self._descended(cost, NormalEquations(cost, self._engine_for_steps(cost)), kept, last).terms
+        system = NormalEquations(cost, self._engine_for_steps(cost))
+        return (apply(self._whiten, self._descended(cost, system, kept, last).errors) ** 2).sum(axis=0)
 
     def _descended(self, cost: Chi2Cost, system: NormalEquations, kept: Mask, last: Estimate | None) -> Evaluation:
         self.fits_left -= 1

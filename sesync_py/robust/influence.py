@@ -85,11 +85,13 @@ def influence(fitter: Fitter, fit: Fit, rows: Ints, thresholds: Floats) -> Influ
     return result
 
 
-def joint_covariance(fitter: Fitter, fit: Fit, rows: Ints) -> Floats:
-    """P for a few measurements together, exactly."""
+def joint_covariance(fitter: Fitter, fit: Fit, rows: Ints, combinations: Floats | None = None) -> Floats:
+    """P for a few measurements together, exactly. Or that of n linear `combinations` of their errors, (rows, k, n)."""
     size, ends = len(fit.whitened), np.column_stack([fitter.structure.sources[rows], fitter.structure.targets[rows]])
-    blocks = np.einsum("msab,mn->msbna", fit.jacobians[rows], np.eye(len(rows)))  # each has its own columns of Jᵀ
-    return fit.system.covariance_of(ends.ravel(), blocks.reshape(ends.size, size, len(rows) * size))
+    if combinations is None:
+        combinations = np.eye(len(rows) * size).reshape(len(rows), size, -1)
+    blocks = fit.jacobians[rows].swapaxes(2, 3) @ combinations[:, None]
+    return fit.system.covariance_of(ends.ravel(), blocks.reshape(ends.size, size, -1))
 
 
 def as_covariances(products: Floats) -> Floats:

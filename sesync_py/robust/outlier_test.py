@@ -53,6 +53,11 @@ class Statistics(NamedTuple):
     """The other measurements predict it far worse than that, as on a long loop or on none."""
 
     @property
+    def is_bent(self) -> bool:
+        """A gross failure is in the fit, which then says nothing about the other measurements."""
+        return bool(self.excess[self.fit.kept].max(initial=0) > GROSS)
+
+    @property
     def unchecked(self) -> Mask:
         """It is in the fit, and no other measurement there checks it."""
         return self.fit.kept & ~self.effect.checked
@@ -93,6 +98,8 @@ class OutlierTest:
         self.thresholds = chi2_quantiles(probability)[fitter.freedom] * (1 + self.odometry)
         """The price of one alone. Odometry costs double, as a cut in it makes room for anything."""
         self.run_prices = chi2_quantiles(min(probability, RUN_PROBABILITY))[fitter.freedom]
+        self.own_noise = np.minimum(fitter.freedom, self.run_prices)
+        """The χ² that each further member of a segment takes with it: about 1 for each degree of freedom."""
 
     @property
     def tie(self) -> float:
@@ -103,19 +110,16 @@ class OutlierTest:
         follows = (self.runs.previous >= 0) & rejected[self.runs.previous]
         return np.where(follows, self.run_prices, self.thresholds) * rejected
 
+    def price_of(self, segment: Ints) -> float:
+        return float(self.thresholds[segment[0]] + self.run_prices[segment[1:]].sum())
+
     def segment_prices(self, rows: Ints, segments: Ints, savings: Floats) -> Floats:
         """Of rejecting each segment of `rows` whole, less the `savings` in χ² of all its members but the first."""
         (first, end), further = segments, np.cumsum((self.run_prices - savings)[rows])
         return self.thresholds[rows[first]] + further[end - 1] - further[first]
 
-    def cost(self, kept: Mask, statistics: Statistics) -> float:
-        """`kept` may differ from the fit in a few measurements."""
-        fit, changes = statistics.fit, statistics.effect.change
-        return self.cost_with(kept, fit.terms * fit.kept + changes * kept - changes * fit.kept, statistics.scale)
-
-    def cost_with(self, kept: Mask, terms: Floats, scale: float) -> float:
-        """`terms` add up to the χ² of those that are kept."""
-        costs = terms / scale + self.prices(~kept)
+    def cost(self, kept: Mask, terms: Floats, scale: float) -> float:
+        costs = terms * kept / scale + self.prices(~kept)
         of_scale = self.closures.sum() * np.log(scale) + self.thresholds.max() * (scale != 1)
         return float(costs[~self.windows].sum() + (0 if self.given_scale else of_scale))
 

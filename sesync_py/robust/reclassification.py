@@ -6,10 +6,11 @@ import numpy as np
 
 from sesync_py.arrays import Floats, Ints, Mask
 from sesync_py.limits import ExpiredError
-from sesync_py.robust.constants import FEW, GROSS, MAX_ROUNDS, SAMPLE, UNLIKELY, WORST_SHARE
+from sesync_py.robust.constants import FEW, GROSS, MAX_ROUNDS, SAMPLE, SHORTLIST, UNLIKELY, WORST_SHARE
 from sesync_py.robust.fitting import Estimate
 from sesync_py.robust.odds import bar_for, beyond_chance
 from sesync_py.robust.outlier_test import OutlierTest, Statistics
+from sesync_py.robust.stepwise import Revision, stepwise
 from sesync_py.robust.trajectory import spanning
 
 
@@ -17,6 +18,8 @@ class Selection(NamedTuple):
     kept: Mask
     statistics: Statistics
     """The last. `kept` may differ from its fit in a few measurements."""
+    terms: Floats
+    """eᵀ Ω e, at the minimum of those that are kept."""
     cost: float
     faults: Ints
     """By measurement: a number for the segment that it was dropped with, or else 0."""
@@ -32,50 +35,45 @@ class Proposal(NamedTuple):
     """To descend from, if the move hardly changes the map."""
 
 
-class _FalseSegment(NamedTuple):
-    rows: Ints
-    excess: float
-    """What it adds to χ², as a multiple of its price."""
-    hidden: float
-    """What it adds to χ² / s, beyond what the tests of its members show."""
-
-
 def reclassified(test: OutlierTest, proposal: Proposal, to_beat: float = np.inf) -> Selection:
     """It gives up early if it has no prospect of a cost below `to_beat`."""
-    fitter, kept, costs = test.fitter, proposal.kept, dict[bytes, float]()
+    kept, costs = proposal.kept, dict[bytes, float]()
     faults = np.zeros(len(kept), np.intp) if proposal.faults is None else np.where(kept, 0, proposal.faults)
-    statistics = test.statistics(fitter.fit(kept, proposal.near), 1.0)
+    statistics = test.statistics(test.fitter.fit(kept, proposal.near), 1.0)
     failures, drops_in_segments = np.zeros((2, len(kept)), np.intp)
     for _ in range(MAX_ROUNDS):
-        costs[kept.tobytes()] = cost = test.cost(kept, statistics)
-        if is_bent := statistics.excess[kept].max(initial=0) > GROSS:  # such a fit says nothing about the others
-            failing, passing = _gross_failures(test, statistics), np.zeros_like(kept)
-        else:
-            failing, passing = _verdicts(test, statistics, faults)
+        fitted = _selection(test, statistics, kept, faults, statistics.fit.terms)
+        costs[kept.tobytes()], margins = fitted.cost, _margins(test, statistics)
+        failing, passing = _verdicts(test, statistics, margins, faults)
         passing &= drops_in_segments < 2  # its members pass one by one, so such a segment would come and go for ever
-        failures += failing & kept
         first = passing & (failures == failures.min(where=passing, initial=MAX_ROUNDS))  # those that failed before wait
         few = FEW * (kept & test.doubted & ~test.odometry).sum()
-        are_few = passing.sum() <= few
-        admitted = passing if are_few else first & _likeliest(test, statistics, first)
-        segments = _false_segments(test, statistics) if admitted.sum() <= few else []
-        for segment in segments:
-            faults[segment.rows] = faults.max() + 1
-            drops_in_segments[segment.rows] += 1
-        kept = _without(test, statistics, failing | (faults > 0)) | admitted
-        if are_few and _needs_no_fit(test, statistics, kept, segments, few):
-            cost = test.cost(kept, statistics) - sum(segment.hidden for segment in segments)
-            return Selection(kept, statistics, cost, faults * ~kept)
-        if segments:  # they strain their true neighbours, so the other verdicts wait
-            kept = _without(test, statistics, faults > 0)
+        are_few = passing.sum() <= few  # then this round may be the last, and they are judged jointly
+        likeliest = np.zeros_like(kept) if are_few else first & _likeliest(test, statistics, first)
+        segments = _false_segments(test, statistics) if failing.any() or likeliest.sum() <= few else []
+        revision = stepwise(test, statistics, Revision(failing, segments, passing & are_few), margins)
+        for rows in revision.segments:
+            faults[rows] = faults.max() + 1
+            drops_in_segments[rows] += 1
+        # One between two that have vouched for it goes with them, which makes one run of two, at a lower price.
+        dropped = revision.dropped | (kept & test.closures & test.runs.between(revision.dropped))
+        failures += dropped
+        kept = _without(test, statistics, dropped | (faults > 0)) | revision.admitted | likeliest
         faults *= ~kept
-        is_cycling = costs.get(kept.tobytes(), -np.inf) >= cost  # then it stops where that is cheap
+        if are_few and _is_slight(test, statistics, kept, few) and (last := _settled(test, fitted, kept, faults)):
+            return last
+        is_cycling = costs.get(kept.tobytes(), -np.inf) >= fitted.cost  # then it stops where that is cheap
         if is_cycling or _is_hopeless(list(costs.values()), to_beat):
-            return Selection(statistics.fit.kept, statistics, cost, faults * ~statistics.fit.kept)
-        if (refitted := _refitted(test, statistics, kept, afresh=bool(is_bent or segments))) is None:
-            return Selection(kept, statistics, cost, faults)  # the fit's cost, since many changes do not add up
+            return fitted
+        refitted = _refitted(test, statistics, kept, afresh=statistics.is_bent or bool(revision.segments))
+        if refitted is None:
+            return fitted._replace(kept=kept, faults=faults)  # with the cost of the last fit
         statistics, kept = refitted, refitted.fit.kept
-    return Selection(kept, statistics, test.cost(kept, statistics), faults)
+    return _selection(test, statistics, kept, faults, statistics.fit.terms)
+
+
+def _selection(test: OutlierTest, statistics: Statistics, kept: Mask, faults: Ints, terms: Floats) -> Selection:
+    return Selection(kept, statistics, terms, test.cost(kept, terms, statistics.scale), faults * ~kept)
 
 
 def _is_hopeless(costs: list[float], to_beat: float) -> bool:
@@ -85,14 +83,25 @@ def _is_hopeless(costs: list[float], to_beat: float) -> bool:
     return min(costs) - to_beat > pace * (MAX_ROUNDS - len(costs) + 1)
 
 
-def _needs_no_fit(
-    test: OutlierTest, statistics: Statistics, kept: Mask, segments: list[_FalseSegment], few: float
-) -> bool:
-    """Whether `kept` differs so slightly from the last fit that its verdicts stand."""
+def _is_slight(test: OutlierTest, statistics: Statistics, kept: Mask, few: float) -> bool:
+    """Whether `kept` differs so slightly from the last fit that its verdicts may stand."""
     fitted, excess = statistics.fit.kept, statistics.excess
-    worst = max([excess[fitted].max(initial=0), *(segment.excess for segment in segments)])
     promising = ~kept & ~fitted & ~test.windows & (excess <= 1) & (statistics.odds > 0)  # a better fit may admit them
-    return bool(WORST_SHARE * worst < 1 and (kept != fitted).sum() <= few and promising.sum() <= few)
+    return bool(WORST_SHARE * excess[fitted].max(initial=0) < 1 and max((kept != fitted).sum(), promising.sum()) <= few)
+
+
+def _settled(test: OutlierTest, fitted: Selection, kept: Mask, faults: Ints) -> Selection | None:
+    """At its own minimum, without another round of tests. None if one that clearly failed them would pass there."""
+    statistics = fitted.statistics
+    if (kept == fitted.kept).all():
+        return fitted
+    if test.fitter.interrupted():
+        return None
+    terms = test.fitter.least_terms(kept, statistics.fit)
+    failed = ~fitted.kept & ~test.windows & (WORST_SHARE * statistics.excess > 1)
+    if (failed & (terms < statistics.scale * test.thresholds)).any():
+        return None
+    return _selection(test, statistics, kept, faults, terms)
 
 
 def _refitted(test: OutlierTest, last: Statistics, kept: Mask, *, afresh: bool) -> Statistics | None:
@@ -106,13 +115,18 @@ def _refitted(test: OutlierTest, last: Statistics, kept: Mask, *, afresh: bool) 
 
 
 def _after_admitting(test: OutlierTest, last: Statistics, kept: Mask) -> Statistics:
-    """If a large admission bends the map, its least likely third is taken back. That is quicker and surer than to drop
-    gross failures round by round, since false measurements make their true neighbours fail too."""
+    """If a large admission bends the map, its least likely third is taken back: first those that nothing confirms, and
+    then the rest. That is quicker and surer than to drop gross failures round by round, since false measurements make
+    their true neighbours fail too."""
     statistics, admitted = test.statistics(test.fitter.fit(kept, last.fit), last.scale), kept & ~last.fit.kept
-    if admitted.sum() <= SAMPLE or statistics.excess[kept].max() * statistics.scale <= GROSS * last.scale:
+    if admitted.sum() <= SAMPLE:
         return statistics
     unlikely = admitted & (last.odds < np.quantile(last.odds[admitted], 1 / 3))
-    return test.statistics(test.fitter.fit(kept & ~unlikely, last.fit), last.scale)
+    for suspects in (unlikely & ~(test.confirmed & beyond_chance(last.odds)), unlikely):
+        kept = statistics.fit.kept
+        if statistics.excess[kept].max() * statistics.scale > GROSS * last.scale and (kept & suspects).any():
+            statistics = test.statistics(test.fitter.fit(kept & ~suspects, last.fit), last.scale)
+    return statistics
 
 
 def _gross_failures(test: OutlierTest, statistics: Statistics) -> Mask:
@@ -126,51 +140,48 @@ def _gross_failures(test: OutlierTest, statistics: Statistics) -> Mask:
     return failing
 
 
-def _verdicts(test: OutlierTest, statistics: Statistics, faults: Ints) -> tuple[Mask, Mask]:
-    """The measurements that fail, and those that pass and are not kept."""
-    margins, waiting = _margins(test, statistics), test.doubted & ~test.windows & ~statistics.fit.kept
-    passing = waiting & (statistics.excess <= 1) & (margins >= 0)
-    passing &= ~np.isin(faults, faults[(faults > 0) & ~passing])  # a segment comes back whole or not at all
-    return (statistics.excess > 1) | (margins < -1), passing
-
-
-def _false_segments(test: OutlierTest, statistics: Statistics) -> list[_FalseSegment]:
-    """Those that lower the cost by more than dropping any one measurement, or their members one by one."""
+def _verdicts(test: OutlierTest, statistics: Statistics, margins: Floats, faults: Ints) -> tuple[Mask, Mask]:
+    """The measurements that are kept and fail, and those that are not and pass."""
     kept = statistics.fit.kept
-    if not (kept & (test.runs.previous >= 0)).any():
+    if statistics.is_bent:
+        return _gross_failures(test, statistics), np.zeros_like(kept)
+    passing = test.doubted & ~test.windows & ~kept & (statistics.excess <= 1) & (margins >= 0)
+    passing &= ~np.isin(faults, faults[(faults > 0) & ~passing])  # a segment comes back whole or not at all
+    return kept & ((statistics.excess > 1) | (margins < 0)), passing
+
+
+def _false_segments(test: OutlierTest, statistics: Statistics) -> list[Ints]:
+    """Those that may lower the cost, and by more than dropping their members one by one."""
+    if not (statistics.fit.kept & (test.runs.previous >= 0)).any():
         return []
     segments = test.segments(statistics)
-    rows, suspects = segments.rows, segments.suspects()
-    # Each member takes its own noise with it, which is about 1 for each degree of freedom.
-    prices = test.segment_prices(rows, suspects, np.minimum(test.fitter.freedom, test.run_prices))
-    changes = segments.tested(suspects).changes() / statistics.scale
-    gains, alone = changes - prices, ((statistics.excess - 1) * test.thresholds).clip(0)
-    sums = np.append(0, np.cumsum(alone[rows]))
-    gains[gains < sums[suspects[1]] - sums[suspects[0]]] = 0
-    # One false step shifts all that follows it too, and is far the cheaper. So a segment has to be clearly better.
-    least = max((alone * (1 + test.odometry))[kept].max(), WORST_SHARE * gains.max(initial=0))
-    chosen, (firsts, ends) = list[int](), suspects
-    for k in np.argsort(-gains)[: (gains > least).sum()]:
+    rows, (firsts, ends) = segments.rows, (suspects := segments.suspects())
+    prices = test.segment_prices(rows, suspects, test.own_noise)
+    gains = segments.tested(suspects).changes() / statistics.scale - prices
+    alone = np.append(0, np.cumsum(((statistics.excess - 1) * test.thresholds).clip(0)[rows]))
+    gains[gains < alone[ends] - alone[firsts]] = 0
+    chosen = list[int]()
+    for k in np.argsort(-gains)[: min((gains > 0).sum(), 2 * SHORTLIST)]:
         if ((ends[k] < firsts[chosen]) | (ends[chosen] < firsts[k])).all():
             chosen.append(k)  # between two false segments, a true one looks false
-    found = []
-    for k in chosen:
-        members = rows[firsts[k] : ends[k]]
-        hidden = changes[k] - statistics.effect.change[members].sum() / statistics.scale
-        found.append(_FalseSegment(members, changes[k] / prices[k], max(hidden, 0.0)))
-    worst = max((segment.excess for segment in found), default=0.0)  # it may be all that strains the others
-    return [segment for segment in found if segment.excess > WORST_SHARE * worst]
+    return [rows[firsts[k] : ends[k]] for k in chosen]
 
 
 def _margins(test: OutlierTest, statistics: Statistics) -> Floats:
-    """Log odds to spare. A loose fit passes false closures too, so where many are false, passing is not enough."""
+    """Log odds to spare. A loose fit passes false closures too, so where many are false, passing is not enough.
+
+    One that is kept gets 1 more, so that it does not come and go.
+    """
     margins, checked = np.full(len(statistics.odds), np.inf), test.closures & statistics.effect.checked
-    has_suspects = (checked & ((statistics.excess > 1) | (statistics.odds < UNLIKELY))).any()
-    for kind in (statistics.local, ~statistics.local) if has_suspects else ():
+    suspects = checked & ((statistics.excess > 1) | (statistics.odds < UNLIKELY))
+    for kind in (statistics.local, ~statistics.local) if suspects.any() else ():
         rows = np.flatnonzero(checked & kind)
         rows = rows[~beyond_chance(statistics.odds[rows])]
-        margins[rows] = statistics.odds[rows] - bar_for(statistics.odds[rows], 1 / 2)
-    return np.where(statistics.low_leverage, np.inf, margins)
+        margins[rows] = statistics.odds[rows] - bar_for(statistics.odds[rows], 1 / 2) + statistics.fit.kept[rows]
+    # If hardly any of the local closures on short cycles look false, those are the tail of the true ones' noise.
+    safest = checked & test.confirmed & statistics.local
+    is_tail = (suspects & safest).sum() < FEW * safest.sum()
+    return np.where(statistics.low_leverage | (safest & is_tail), np.inf, margins)
 
 
 def _likeliest(test: OutlierTest, statistics: Statistics, passing: Mask) -> Mask:

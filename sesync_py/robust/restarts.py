@@ -9,7 +9,7 @@ import numpy as np
 
 from sesync_py.arrays import Ints
 from sesync_py.geometry.multilateration import Ranges, least_median_place
-from sesync_py.robust.constants import FEW, GROSS, NEARLY_ALL, RUN_REACH, SAMPLE, SHORTLIST
+from sesync_py.robust.constants import FEW, GROSS, LONG_RUN, NEARLY_ALL, RUN_REACH, SAMPLE, SHORTLIST
 from sesync_py.robust.cuts import unconfirmed_runs
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Proposal, Selection
@@ -22,6 +22,14 @@ def with_shorter_segments(test: OutlierTest, selection: Selection) -> Iterator[P
     fit, excess = selection.statistics.fit, selection.statistics.excess
     if (passing := (selection.faults > 0) & ~fit.kept & (excess <= 1)).any():
         yield Proposal(selection.kept | passing, near=fit)
+
+
+def with_long_runs(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
+    """Unusual drift makes all closures of a run fail slightly. Each is charged for it, though it is paid only once."""
+    statistics = selection.statistics
+    slight = test.closures & ~selection.kept & (selection.faults == 0) & (statistics.excess <= statistics.usual)
+    if (long := slight & (test.runs.sizes_in(slight) > LONG_RUN)).any():
+        yield Proposal(selection.kept | long, selection.faults, near=statistics.fit)
 
 
 def with_shifted_fixes(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:

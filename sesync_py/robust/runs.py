@@ -58,6 +58,12 @@ class Runs(NamedTuple):
         """How many runs have a member among these."""
         return len(np.unique(self.labels[rows]))
 
+    def between(self, rows: Mask) -> Mask:
+        """The members that have one of these just before them, and one just after."""
+        has_previous, is_followed = self.previous >= 0, np.zeros_like(rows)
+        is_followed[self.previous[rows & has_previous]] = True
+        return is_followed & has_previous & rows[self.previous]
+
     def sizes_in(self, rows: Mask) -> Ints:
         """By measurement: how many members of its run are among these."""
         return np.bincount(self.labels[rows], minlength=len(rows))[self.labels]

@@ -30,6 +30,7 @@ _MOVES: tuple[Move, ...] = (
     with_joint_admissions,
     with_outvoted_runs,
     restarts.with_shorter_segments,
+    restarts.with_long_runs,
     restarts.with_shifted_fixes,
     restarts.from_cycles,
     restarts.from_other_start,
@@ -106,7 +107,7 @@ class Descent:
         scale = self.best.statistics.scale
         if other.statistics.scale <= scale or restarts.rejects_nearly_all(self.test, self.best):
             return other.cost
-        return max(other.cost, test.cost(other.kept, other.statistics._replace(scale=scale)))
+        return max(other.cost, test.cost(other.kept, other.terms, scale))
 
     def _suspect(self) -> Suspect | None:
         test, best = self.test, self.best
@@ -125,10 +126,10 @@ class Descent:
         kept = self.best.kept | self._sound_windows()
         kept &= ~contested_bridges(test, self.best._replace(kept=kept))
         fitted = kept & ~test.windows
-        if (fitted == last.fit.kept).all() or test.fitter.interrupted():
+        if (fitted == self.best.kept).all() or test.fitter.interrupted():
             return self.best._replace(kept=kept)
-        terms = test.fitter.least_terms(fitted, last.fit)  # so that the cost is no mere prediction
-        return self.best._replace(kept=kept, cost=test.cost_with(kept, terms, last.scale))
+        terms = test.fitter.least_terms(fitted, last.fit)
+        return self.best._replace(kept=kept, terms=terms, cost=test.cost(kept, terms, last.scale))
 
     def _sound_windows(self) -> Mask:
         """They stay unless they fail both before and after the loops are closed, and stand out from the rest."""

@@ -77,3 +77,38 @@ def test_the_search_goes_on_while_promising_closures_wait(datasets):
     clean = sesync.read(datasets / "standard/smallGrid3D.g2o", convention="gtsam")
     graph, false = add_false_closures(clean, 0.5, 1, "local")
     assert sesync.solve(graph, robust=True, trusted=[]).rejected == tuple(false)
+
+
+@pytest.mark.parametrize("convention", ["gtsam", "g2o"])
+def test_heavy_tails_that_contradict_each_other_cost_few_closures(datasets, fits, convention):
+    solution = sesync.solve(sesync.read(datasets / "standard/cubicle.g2o", convention=convention), robust=True)
+    assert len(solution.rejected) <= 9
+    assert len(fits) <= 4
+
+
+def test_false_groups_do_not_bridge_the_gaps_in_the_odometry(datasets, fits):
+    graph, false = add_false_closures(sesync.read(datasets / "standard/cubicle.g2o"), 0.3, 41, "random-groups")
+    rejected = sesync.solve(graph, robust=True).rejected
+    assert not fits[0][false].any()
+    assert len(np.setxor1d(rejected, false)) <= 0.01 * len(graph)
+    assert len(fits) <= 20
+
+
+def test_closures_that_a_dropped_run_had_shut_out_come_back(datasets):
+    graph, false = add_false_closures(
+        sesync.read(datasets / "standard/sphere2500.g2o", convention="gtsam"), 0.3, 41, "runs"
+    )
+    assert np.isin(sesync.solve(graph, robust=True).rejected, false).all()
+
+
+def test_a_long_run_that_fails_slightly_is_admitted_whole(datasets):
+    graph, false = add_false_closures(
+        sesync.read(datasets / "standard/torus3D.g2o", convention="gtsam"), 0.3, 43, "random"
+    )
+    assert len(np.setxor1d(sesync.solve(graph, robust=True).rejected, false)) <= 2
+
+
+def test_false_groups_in_a_large_graph_settle_in_few_fits(datasets, fits):
+    graph, false = add_false_closures(sesync.read(datasets / "standard/city10000.g2o"), 0.3, 41, "random-groups")
+    assert sesync.solve(graph, robust=True).rejected == tuple(false)
+    assert len(fits) <= 7
