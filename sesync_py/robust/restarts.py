@@ -25,10 +25,10 @@ def with_shorter_segments(test: OutlierTest, selection: Selection) -> Iterator[P
 
 
 def with_long_runs(test: OutlierTest, selection: Selection) -> Iterator[Proposal]:
-    """Unusual drift makes all closures of a run fail slightly. Each is charged for it, though it is paid only once."""
-    statistics = selection.statistics
-    slight = test.closures & ~selection.kept & (selection.faults == 0) & (statistics.excess <= statistics.usual)
-    if (long := slight & (test.runs.sizes_in(slight) > LONG_RUN)).any():
+    """Unusual drift makes most closures of a run fail slightly. Each is charged for it, though it is paid only once."""
+    statistics, rejected, sizes_in = selection.statistics, test.closures & ~selection.kept, test.runs.sizes_in
+    slight = rejected & (selection.faults == 0) & (statistics.excess <= statistics.usual)
+    if (long := slight & (sizes_in(slight) > np.maximum(LONG_RUN, sizes_in(rejected) / 2))).any():
         yield Proposal(selection.kept | long, selection.faults, near=statistics.fit)
 
 
