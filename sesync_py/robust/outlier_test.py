@@ -123,6 +123,10 @@ class OutlierTest:
         of_scale = self.closures.sum() * np.log(scale) + self.thresholds.max() * (scale != 1)
         return float(costs[~self.windows].sum() + (0 if self.given_scale else of_scale))
 
+    def moves_map(self, statistics: Statistics) -> Mask:
+        """Those that have more leverage than an edge of a dense graph."""
+        return np.abs(statistics.effect.spread) > self.fitter.freedom / DENSE
+
     def segments(self, statistics: Statistics, others: Mask | bool = False) -> Segments:
         """Of the runs in a fit, and of those `others` that are untrusted.
 

@@ -19,7 +19,7 @@ class Selection(NamedTuple):
     statistics: Statistics
     """The last. `kept` may differ from its fit in a few measurements."""
     terms: Floats
-    """eᵀ Ω e, at the minimum of those that are kept."""
+    """eᵀ Ω e, at the minimum of those that are kept, or at the last fit if that is hardly different."""
     cost: float
     faults: Ints
     """By measurement: a number for the segment that it was dropped with, or else 0."""
@@ -93,8 +93,8 @@ def _is_slight(test: OutlierTest, statistics: Statistics, kept: Mask, few: float
 def _settled(test: OutlierTest, fitted: Selection, kept: Mask, faults: Ints) -> Selection | None:
     """At its own minimum, without another round of tests. None if one that clearly failed them would pass there."""
     statistics = fitted.statistics
-    if (kept == fitted.kept).all():
-        return fitted
+    if not ((kept != fitted.kept) & (test.moves_map(statistics) | (faults > 0))).any():
+        return _selection(test, statistics, kept, faults, fitted.terms)
     if test.fitter.interrupted():
         return None
     terms = test.fitter.least_terms(kept, statistics.fit)

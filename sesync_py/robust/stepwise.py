@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sesync_py.arrays import Floats, Ints, Mask
-from sesync_py.robust.constants import DENSE, LEAST_VARIANCE, MAX_STEPWISE, WORST_SHARE
+from sesync_py.robust.constants import LEAST_VARIANCE, MAX_STEPWISE, WORST_SHARE
 from sesync_py.robust.fitting import Fit, Fitter
 from sesync_py.robust.influence import Refits, joint_covariance, whitened
 from sesync_py.robust.outlier_test import OutlierTest, Statistics
@@ -85,8 +85,8 @@ def _interacting(test: OutlierTest, statistics: Statistics, wanted: Revision) ->
 
     Those with little leverage hardly affect each other, though a false segment may strain them.
     """
-    has_leverage = (np.abs(statistics.effect.spread) > test.fitter.freedom / DENSE) | bool(wanted.segments)
-    drops, admissions = np.flatnonzero(wanted.dropped & has_leverage), np.flatnonzero(wanted.admitted & has_leverage)
+    interacts = test.moves_map(statistics) | bool(wanted.segments)
+    drops, admissions = np.flatnonzero(wanted.dropped & interacts), np.flatnonzero(wanted.admitted & interacts)
     if len(drops) + len(admissions) > MAX_STEPWISE:
         admissions = admissions[:0]
     worst = drops[np.argsort(-statistics.excess[drops])][:MAX_STEPWISE]
