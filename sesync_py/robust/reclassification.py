@@ -55,7 +55,7 @@ def reclassified(test: OutlierTest, proposal: Proposal, to_beat: float = np.inf)
         for rows in revision.segments:
             faults[rows] = faults.max() + 1
             drops_in_segments[rows] += 1
-        # One between two that have vouched for it goes with them, which makes one run of two, at a lower price.
+        # A closure between two dropped members of its run goes too, as one rejected run costs less than two.
         dropped = revision.dropped | (kept & test.closures & test.runs.between(revision.dropped))
         failures += dropped
         kept = _without(test, statistics, dropped | (faults > 0)) | revision.admitted | likeliest
@@ -91,7 +91,7 @@ def _is_slight(test: OutlierTest, statistics: Statistics, kept: Mask, few: float
 
 
 def _settled(test: OutlierTest, fitted: Selection, kept: Mask, faults: Ints) -> Selection | None:
-    """At its own minimum, without another round of tests. None if one that clearly failed them would pass there."""
+    """With its cost, but without another round of tests. None if one that clearly failed them would now pass."""
     statistics = fitted.statistics
     if not ((kept != fitted.kept) & (test.moves_map(statistics) | (faults > 0))).any():
         return _selection(test, statistics, kept, faults, fitted.terms)
@@ -155,7 +155,8 @@ def _false_segments(test: OutlierTest, statistics: Statistics) -> list[Ints]:
     if not (statistics.fit.kept & (test.runs.previous >= 0)).any():
         return []
     segments = test.segments(statistics)
-    rows, (firsts, ends) = segments.rows, (suspects := segments.suspects())
+    rows, suspects = segments.rows, segments.suspects()
+    firsts, ends = suspects
     prices = test.segment_prices(rows, suspects, test.own_noise)
     gains = segments.tested(suspects).changes() / statistics.scale - prices
     alone = np.append(0, np.cumsum(((statistics.excess - 1) * test.thresholds).clip(0)[rows]))

@@ -67,7 +67,7 @@ def _one_by_one(test: OutlierTest, statistics: Statistics, wanted: Revision, bar
         k = int(gains.argmax())
         if statistics.is_bent:
             least = max(least, WORST_SHARE * gains[k])
-        joint.make(k)
+        joint.sweep(k)
         preferences[k] = 0
         if k < len(wanted.segments):
             segments.append(units[k])
@@ -75,7 +75,7 @@ def _one_by_one(test: OutlierTest, statistics: Statistics, wanted: Revision, bar
             dropped[units[k]] = True
     for k, row in enumerate(admissions, len(limits)):
         if joint.changes()[k] / scale <= bars[row]:
-            joint.make(k)
+            joint.sweep(k)
             admitted[row] = True
     return Revision(dropped, segments, admitted)
 
@@ -118,7 +118,7 @@ class JointInfluence:
         """By unit: how much χ² would change if it were admitted or freed now."""
         return (whitened(np.einsum("mamb,m->abm", self._matrix, self._signs), self._errors.T)[0] ** 2).sum(axis=0)
 
-    def make(self, k: int) -> None:
+    def sweep(self, k: int) -> None:
         """Admit or free this unit. The others are then judged without its influence."""
         sign, size = self._signs[k], self._errors.shape[1]
         columns = np.column_stack([self._errors[k], self._matrix[k].reshape(size, -1)])

@@ -58,7 +58,8 @@ def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_tr
     groups, tested = [groups[k] for k in of_groups], tested[of_groups]
     first, end = units = units[:, of_units]
     prices, relief = test.segment_prices(rows, units, fit.terms / statistics.scale), relief[of_units]
-    conflicts = _conflicts_without(test, selection, tested, segments, units, tests.take(of_units))
+    tests = tests.take(of_units)
+    conflicts = _conflicts_without(test, selection, tested, segments, units, tests)
     found = []
     for (group, worth), row, conflict in zip(groups, tested, conflicts, strict=True):
         gains, threshold = worth + relief - prices - conflict, test.thresholds[row]
@@ -66,7 +67,7 @@ def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_tr
         if len(conflicting := np.flatnonzero(is_resolved & (gains > -threshold))):
             found.append((gains[conflicting].max(), group, conflicting))
     for _, group, conflicting in sorted(found, key=lambda each: -each[0])[:MAX_FAILURES]:
-        if not _is_one_conflict(test, selection, group, segments, units[:, conflicting]):
+        if not _is_one_conflict(test, selection, group, segments, units[:, conflicting], tests.take(conflicting)):
             continue
         doubts = np.full(len(fit.kept), np.inf)
         for unit in conflicting[::-1]:  # runs last
@@ -77,11 +78,13 @@ def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_tr
         yield Swap(spanning(fitter, start, doubts + fitter.implausibility), np.isfinite(doubts))
 
 
-def _is_one_conflict(test: OutlierTest, selection: Selection, group: Ints, segments: Segments, units: Ints) -> bool:
+def _is_one_conflict(
+    test: OutlierTest, selection: Selection, group: Ints, segments: Segments, units: Ints, tests: ScoreTests
+) -> bool:
     """Whether one of the `units` shuts out several of the group. Slight failures all ask for hardly any motion, so they
     form a group even if each has a cause of its own."""
     sample = group[:: -(-len(group) // SHORTLIST)]
-    conflicts = np.array(list(_conflicts_without(test, selection, sample, segments, units, segments.tested(units))))
+    conflicts = np.array(list(_conflicts_without(test, selection, sample, segments, units, tests)))
     bars = test.thresholds[sample] * np.minimum(1, WORST_SHARE * selection.statistics.excess[sample])
     return bool((conflicts < bars[:, None]).sum(axis=0).max() > 1)
 

@@ -33,7 +33,7 @@ def test_each_change_is_that_of_a_dense_solve_after_those_before_it(laps):
             kept = kept ^ (rows == unit)
         after = least_squares(fitter, fit, kept, shifted)
         assert joint.changes()[k] == pytest.approx(abs(after - before), rel=1e-4)
-        joint.make(k)
+        joint.sweep(k)
         before = after
 
 
