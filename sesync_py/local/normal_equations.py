@@ -46,6 +46,8 @@ class NormalEquations:
         self._diagonal_entries = self._pattern.slots()[0] * np.intp(width**2) + (width + 1) * np.arange(width)[:, None]
         self.diagonal: Floats = np.zeros((width, 0))
         """Of the H that was factored last."""
+        self.undamped_at: Frames | None = None
+        """Where the latest factor was taken, unless damping was asked for."""
 
     def gradient(self, point: Evaluation) -> Floats:
         gradient = point.gradient.take(self._nodes, axis=1)
@@ -61,6 +63,7 @@ class NormalEquations:
         `keep_gauge` damps one node of each component a little, so that steps keep what priors leave free.
         """
         matrix, split = self._cholesky.matrix, self._translations
+        self.undamped_at = None
 
         def attempt(damping: float) -> bool:
             self._cost.table.write_hessian(self._pattern, matrix, *frames, self.places, self._pairs)
@@ -80,6 +83,8 @@ class NormalEquations:
             return self._cholesky.factor()
 
         factor_with_damping(attempt, damping)
+        if not damping:
+            self.undamped_at = frames
 
     def solve(self, right: Floats) -> Floats:
         """Solve with the latest factor for several vectors, (count, k, size)."""

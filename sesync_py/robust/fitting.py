@@ -154,9 +154,13 @@ class Fitter:
         point = self._descended(cost, system, kept, last)
         if engine is not self._engine:
             system = NormalEquations(cost, self._engine)
-        if system.size:
-            system.factor(point.frames)
-        jacobians = self._whiten_by_row[:, None] @ cost.jacobians(point.frames, np.arange(len(kept)))
+        # In a dense graph the edges have so little leverage that the descent's last linearisation serves the tests too.
+        frames = system.undamped_at if self._is_dense(cost) else None
+        if frames is None:
+            frames = point.frames
+            if system.size:
+                system.factor(frames)
+        jacobians = self._whiten_by_row[:, None] @ cost.jacobians(frames, np.arange(len(kept)))
         return Fit(kept, point, apply(self._whiten, self._telling_errors(point, system)), jacobians, system)
 
     def least_terms(self, kept: Mask, last: Estimate) -> Floats:
@@ -177,8 +181,11 @@ class Fitter:
         )
         return found.point
 
+    def _is_dense(self, cost: Chi2Cost) -> bool:
+        return len(cost.subgraph.rows) > DENSE * self.structure.size
+
     def _engine_for_steps(self, cost: Chi2Cost) -> Engine:
-        if len(cost.subgraph.rows) <= DENSE * self.structure.size:
+        if not self._is_dense(cost):
             return self._engine
         topology = cost.structure.ordered(cost.subgraph).topology
         return ConjugateGradients if is_cheaper_than_factor(topology, len(self.precisions)) else self._engine
