@@ -154,9 +154,10 @@ def agreeing_groups(test: OutlierTest, selection: Selection) -> list[Group]:
     Edges are grouped by the motion that they ask for, and other measurements by their runs. So are those that dispute
     one closure which nothing checks, and they may then outvote each other.
     """
-    if test.is_dense and not _has_leverage(selection).any():
-        return []
-    rejected = ~selection.kept & ~selection.statistics.fit.kept & ~test.windows & (selection.statistics.excess > 1)
+    fitted, has_leverage = selection.statistics.fit.kept, _has_leverage(selection)
+    rejected = ~selection.kept & ~fitted & ~test.windows & (selection.statistics.excess > 1)
+    if test.is_dense and not (fitted & has_leverage).any():
+        rejected &= has_leverage  # many kept edges contradict each of the others, so no swap can admit those
     is_edge = test.fitter.contents.measurements.is_relative_pose
     groups: list[Ints] = list(islice(agreeing_edges(test, selection, np.flatnonzero(rejected & is_edge)), SHORTLIST))
     for labels in (np.where(is_edge, -1, test.runs.labels), _across_bridges(test, selection)):
