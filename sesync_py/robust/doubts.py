@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sesync_py.arrays import Ints, Mask
 from sesync_py.problem.gauge import unknowns_of
-from sesync_py.robust.constants import FAR_FROM_ONE, GROSS
+from sesync_py.robust.constants import CLOSED, FAR_FROM_ONE, GROSS, NEARLY_ALL
+from sesync_py.robust.fitting import Fitter
 from sesync_py.robust.outlier_test import OutlierTest
 from sesync_py.robust.reclassification import Selection
 from sesync_py.robust.restarts import rejects_nearly_all
@@ -15,15 +17,9 @@ from sesync_py.robust.trajectory import pieces
 
 def doubts(descent: Descent, choice: Selection) -> Iterator[str]:
     test, best, table = descent.test, descent.best, descent.test.fitter.contents.measurements
-    near = best.cost + test.thresholds.max(initial=0)
-    if (suspect := descent.suspect) and suspect.readmitted > 2 * len(suspect.rejected) and suspect.cost < near:
-        row = suspect.rejected[0]
-        flag = "odometry-only" if table.is_prior[suspect.rejected].all() else "none"
-        yield (
-            f"a trusted measurement may be false: without {table.place_of(row)} ({table.ends_of(row)}), "
-            f"{suspect.readmitted} of the rejected ones would fit. To test it too, pass --trust {flag}, "
-            "or leave it out of `trusted`"
-        )
+    # Windows single out one step, where closures may leave several in doubt.
+    if warning := _suspect_of_windows(test, choice) or _suspect_of_search(descent):
+        yield warning
     for cost, kept in sorted(descent.tried, key=lambda choice: choice[0]):
         theirs, ours = np.flatnonzero(kept & ~best.kept), np.flatnonzero(best.kept & ~kept)
         is_near = cost < best.cost + test.thresholds[ours].min(initial=test.thresholds.max())
@@ -37,6 +33,52 @@ def doubts(descent: Descent, choice: Selection) -> Iterator[str]:
             break
     yield from _uncertain_cuts(test, choice)
     yield from _poor_fit(test, choice)
+
+
+def _suspect_of_search(descent: Descent) -> str | None:
+    suspect, table = descent.suspect, descent.test.fitter.contents.measurements
+    near = descent.best.cost + descent.test.thresholds.max(initial=0)
+    if not (suspect and suspect.readmitted > 2 * len(suspect.rejected) and suspect.cost < near):
+        return None
+    row = suspect.rejected[0]
+    return _against_trusted(
+        f"without {table.place_of(row)} ({table.ends_of(row)}), {suspect.readmitted} of the rejected ones would fit",
+        "odometry-only" if table.is_prior[suspect.rejected].all() else "none",
+    )
+
+
+def _suspect_of_windows(test: OutlierTest, choice: Selection) -> str | None:
+    """The search fits no windows, so it does not see a trusted step that nearly all windows across it contradict."""
+    failing = test.windows & (~choice.kept | (choice.statistics.excess > GROSS))
+    if not failing.any():
+        return None
+    fitter, table = test.fitter, test.fitter.contents.measurements
+    against, across = _count_across(fitter, failing), _count_across(fitter, test.windows)
+    agreeing = _count_across(fitter, failing & (fitter.cycle_errors < CLOSED))
+    steps = np.flatnonzero((fitter.spans == 1) & ~test.doubted & (against >= NEARLY_ALL * across) & (agreeing > 1))
+    if not len(steps):
+        return None
+    # They also fail across a true step between two false ones. But that step lies on short cycles that close.
+    row = steps[np.nan_to_num(fitter.cycle_errors[steps], posinf=0).argmax()]
+    return _against_trusted(
+        f"{table.place_of(row)} ({table.ends_of(row)}) disagrees with {against[row]} of the {across[row]} edges of "
+        "odometry that span it",
+        "none",
+    )
+
+
+def _count_across(fitter: Fitter, edges: Mask) -> Ints:
+    """By measurement: how many of these edges span the step that follows its earlier end."""
+    earlier, later = fitter.ends_along_trajectory
+    begun, ended = (np.searchsorted(np.sort(ends[edges]), earlier, "right") for ends in (earlier, later))
+    return begun - ended
+
+
+def _against_trusted(evidence: str, flag: str) -> str:
+    return (
+        f"a trusted measurement may be false: {evidence}. To test it too, pass --trust {flag}, "
+        "or leave it out of `trusted`"
+    )
 
 
 def _uncertain_cuts(test: OutlierTest, choice: Selection) -> Iterator[str]:

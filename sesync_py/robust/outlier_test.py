@@ -69,7 +69,10 @@ class Statistics(NamedTuple):
 
 
 class OutlierTest:
-    def __init__(self, fitter: Fitter, trusted: Mask, probability: float, scale: float | None) -> None:
+    def __init__(
+        self, fitter: Fitter, trusted: Mask, probability: float, scale: float | None, windows: Mask | None = None
+    ) -> None:
+        """The cost leaves out the `windows`. So give those of another test, if costs are to be compared with its."""
         self.fitter, self.doubted, self.given_scale = fitter, ~trusted & (fitter.freedom > 0), scale
         self.probability, table = probability, fitter.contents.measurements
         self.odometry = presumed_odometry(fitter, ~self.doubted)
@@ -79,11 +82,8 @@ class OutlierTest:
         self.presumed = self.odometry | table.is_prior | table.is_range
         """Untrusted, they are still kept until shown false."""
         follows_ids = ids_follow_trajectory(fitter)
-        self.windows = windows_of(fitter.contents) & follows_ids
+        self.windows = _windows(fitter, self.odometry & self.doubted, follows_ids) if windows is None else windows
         """They repeat the odometry, and would make it look stiffer than it is. So they are tested, but not fitted."""
-        steps = self.odometry & self.doubted & self.windows.any()
-        if steps.any() and _is_contradicted(fitter, steps):
-            self.windows[:] = False  # they are no repeats, and only they can tell which step is false
         degrees = np.bincount(np.append(fitter.sources, fitter.targets))
         dangling = (degrees[fitter.sources] == 1) | (degrees[fitter.targets] == 1)  # such a link closes no loop
         self.closures = self.doubted & ~self.presumed & ~self.windows & ~dangling
@@ -153,6 +153,14 @@ class OutlierTest:
         tight = effect.spread <= LOW_LEVERAGE * fitter.freedom
         loose = abs(effect.spread) > LOW_LEVERAGE * fitter.freedom
         return Statistics(fit, effect, noise.allowed, excess, usual, chances, odds.local, tight, loose)
+
+
+def _windows(fitter: Fitter, doubted_steps: Mask, follows_ids: bool) -> Mask:
+    """Odometry in windows, unless it contradicts one of these steps. Then only it can tell which step is false."""
+    windows = windows_of(fitter.contents) & follows_ids
+    if windows.any() and doubted_steps.any() and _is_contradicted(fitter, doubted_steps):
+        return np.zeros_like(windows)
+    return windows
 
 
 def _is_contradicted(fitter: Fitter, steps: Mask) -> bool:

@@ -43,6 +43,7 @@ class Suspect(NamedTuple):
     """What would happen if some trusted measurements were tested too."""
 
     rejected: Ints
+    """The most strained first."""
     readmitted: int
     cost: float
 
@@ -111,14 +112,28 @@ class Descent:
 
     def _suspect(self) -> Suspect | None:
         test, best = self.test, self.best
-        if test.fitter.interrupted() or (swap := next(swaps(test, best, self._groups, of_trusted=True), None)) is None:
+        if test.fitter.interrupted():
             return None
-        freer = OutlierTest(test.fitter, ~test.doubted & ~swap.conflicting, test.probability, test.given_scale)
-        other = reclassified(freer, Proposal(swap.start, best.faults))
+        is_gross = best.kept & ~test.doubted & (best.terms > GROSS * best.statistics.scale * test.thresholds)
+        if test.is_dense and is_gross.any():  # the map is bent, and what is strained most need not be what is false
+            freer = self._also_testing(~test.doubted)
+            trial = Descent(freer)
+        elif swap := next(swaps(test, best, self._groups, of_trusted=True), None):
+            freer = self._also_testing(swap.conflicting)
+            trial = Descent(freer, Proposal(swap.start, best.faults))
+        else:
+            return None
+        trial._swap()  # of several in series, the wrong one may have given way
+        other = trial.best
         rejected, readmitted = ~other.kept & ~test.doubted & ~test.windows, other.kept & ~best.kept
         if not rejected.any():
             return None
-        return Suspect(np.flatnonzero(rejected), int(readmitted.sum()), self._cost_as_rival(freer, other))
+        rows = np.flatnonzero(rejected)
+        return Suspect(rows[np.argsort(-best.terms[rows])], int(readmitted.sum()), self._cost_as_rival(freer, other))
+
+    def _also_testing(self, rows: Mask) -> OutlierTest:
+        test = self.test
+        return OutlierTest(test.fitter, ~test.doubted & ~rows, test.probability, test.given_scale, test.windows)
 
     def _final(self) -> Selection:
         """With the two rules that stand outside the cost."""

@@ -50,8 +50,8 @@ def swaps(test: OutlierTest, selection: Selection, groups: list[Group], *, of_tr
     relief = tests.changes() / statistics.scale  # what χ² loses if a unit is freed
     ranked = [group[np.argsort(statistics.excess[group])] for group, _ in groups]
     tested = np.array([members[-1] for members in ranked])
-    if not of_trusted:  # the worst member stands for a group, but the best group may hold a few only by chance
-        tested[0] = ranked[0][len(ranked[0]) // 2]
+    # The worst member stands for a group, but the best group may hold a few only by chance.
+    tested[0] = ranked[0][len(ranked[0]) // 2]
     if not (is_possible := _may_resolve(tests, relief, statistics.excess[tested], test.thresholds[tested])).any():
         return
     of_units, of_groups = np.flatnonzero(is_possible.any(axis=0)), np.flatnonzero(is_possible.any(axis=1))
@@ -154,11 +154,13 @@ def agreeing_groups(test: OutlierTest, selection: Selection) -> list[Group]:
     Edges are grouped by the motion that they ask for, and other measurements by their runs. So are those that dispute
     one closure which nothing checks, and they may then outvote each other.
     """
-    fitted, has_leverage = selection.statistics.fit.kept, _has_leverage(selection)
+    fitted, is_edge = selection.statistics.fit.kept, test.fitter.contents.measurements.is_relative_pose
     rejected = ~selection.kept & ~fitted & ~test.windows & (selection.statistics.excess > 1)
-    if test.is_dense and not (fitted & has_leverage).any():
-        rejected &= has_leverage  # many kept edges contradict each of the others, so no swap can admit those
-    is_edge = test.fitter.contents.measurements.is_relative_pose
+    if test.is_dense:  # within a part that closures of little leverage hold together, no swap can admit an edge
+        parts = pieces(test.fitter, fitted & test.doubted & ~_has_leverage(selection)).labels
+        rejected &= ~is_edge | (parts[test.fitter.sources] != parts[test.fitter.targets])
+    if not rejected.any():
+        return []
     groups: list[Ints] = list(islice(agreeing_edges(test, selection, np.flatnonzero(rejected & is_edge)), SHORTLIST))
     for labels in (np.where(is_edge, -1, test.runs.labels), _across_bridges(test, selection)):
         values, counts = np.unique(labels[rejected & (labels >= 0)], return_counts=True)
