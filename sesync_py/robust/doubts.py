@@ -55,7 +55,7 @@ def _suspect_of_windows(test: OutlierTest, choice: Selection) -> str | None:
     fitter, table = test.fitter, test.fitter.contents.measurements
     against, across = _count_across(fitter, failing), _count_across(fitter, test.windows)
     agreeing = _count_across(fitter, failing & (fitter.cycle_errors < CLOSED))
-    steps = np.flatnonzero((fitter.spans == 1) & ~test.doubted & (against >= NEARLY_ALL * across) & (agreeing > 1))
+    steps = np.flatnonzero(test.odometry & ~test.doubted & (against >= NEARLY_ALL * across) & (agreeing > 1))
     if not len(steps):
         return None
     # They also fail across a true step between two false ones. But that step lies on short cycles that close.

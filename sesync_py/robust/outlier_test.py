@@ -72,7 +72,7 @@ class OutlierTest:
     def __init__(
         self, fitter: Fitter, trusted: Mask, probability: float, scale: float | None, windows: Mask | None = None
     ) -> None:
-        """The cost leaves out the `windows`. So give those of another test, if costs are to be compared with its."""
+        """Two tests' costs compare only if they leave out the same `windows`. By default the graph shows them."""
         self.fitter, self.doubted, self.given_scale = fitter, ~trusted & (fitter.freedom > 0), scale
         self.probability, table = probability, fitter.contents.measurements
         self.odometry = presumed_odometry(fitter, ~self.doubted)
@@ -82,7 +82,12 @@ class OutlierTest:
         self.presumed = self.odometry | table.is_prior | table.is_range
         """Untrusted, they are still kept until shown false."""
         follows_ids = ids_follow_trajectory(fitter)
-        self.windows = _windows(fitter, self.odometry & self.doubted, follows_ids) if windows is None else windows
+        if windows is None:
+            windows = windows_of(fitter.contents) & follows_ids
+            steps = self.odometry & self.doubted
+            if windows.any() and steps.any() and _is_contradicted(fitter, steps):
+                windows[:] = False  # they are no repeats, and only they can tell which step is false
+        self.windows = windows
         """They repeat the odometry, and would make it look stiffer than it is. So they are tested, but not fitted."""
         degrees = np.bincount(np.append(fitter.sources, fitter.targets))
         dangling = (degrees[fitter.sources] == 1) | (degrees[fitter.targets] == 1)  # such a link closes no loop
@@ -153,14 +158,6 @@ class OutlierTest:
         tight = effect.spread <= LOW_LEVERAGE * fitter.freedom
         loose = abs(effect.spread) > LOW_LEVERAGE * fitter.freedom
         return Statistics(fit, effect, noise.allowed, excess, usual, chances, odds.local, tight, loose)
-
-
-def _windows(fitter: Fitter, doubted_steps: Mask, follows_ids: bool) -> Mask:
-    """Odometry in windows, unless it contradicts one of these steps. Then only it can tell which step is false."""
-    windows = windows_of(fitter.contents) & follows_ids
-    if windows.any() and doubted_steps.any() and _is_contradicted(fitter, doubted_steps):
-        return np.zeros_like(windows)
-    return windows
 
 
 def _is_contradicted(fitter: Fitter, steps: Mask) -> bool:

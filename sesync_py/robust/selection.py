@@ -43,7 +43,7 @@ class Suspect(NamedTuple):
     """What would happen if some trusted measurements were tested too."""
 
     rejected: Ints
-    """The most strained first."""
+    """Those with the largest errors in the present map come first."""
     readmitted: int
     cost: float
 
@@ -112,24 +112,25 @@ class Descent:
 
     def _suspect(self) -> Suspect | None:
         test, best = self.test, self.best
-        if test.fitter.interrupted():
-            return None
-        is_gross = best.kept & ~test.doubted & (best.terms > GROSS * best.statistics.scale * test.thresholds)
-        if test.is_dense and is_gross.any():  # the map is bent, and what is strained most need not be what is false
-            freer = self._also_testing(~test.doubted)
-            trial = Descent(freer)
-        elif swap := next(swaps(test, best, self._groups, of_trusted=True), None):
-            freer = self._also_testing(swap.conflicting)
-            trial = Descent(freer, Proposal(swap.start, best.faults))
-        else:
+        if test.fitter.interrupted() or (trial := self._with_less_trust()) is None:
             return None
         trial._swap()  # of several in series, the wrong one may have given way
         other = trial.best
-        rejected, readmitted = ~other.kept & ~test.doubted & ~test.windows, other.kept & ~best.kept
-        if not rejected.any():
+        rejected, readmitted = np.flatnonzero(~other.kept & ~test.doubted & ~test.windows), other.kept & ~best.kept
+        if not len(rejected):
             return None
-        rows = np.flatnonzero(rejected)
-        return Suspect(rows[np.argsort(-best.terms[rows])], int(readmitted.sum()), self._cost_as_rival(freer, other))
+        worst_first = rejected[np.argsort(-best.terms[rejected])]
+        return Suspect(worst_first, int(readmitted.sum()), self._cost_as_rival(trial.test, other))
+
+    def _with_less_trust(self) -> "Descent | None":
+        """A descent that tests some trusted measurements too, if they may be what shuts others out."""
+        test, best = self.test, self.best
+        is_gross = best.kept & ~test.doubted & (best.terms > GROSS * best.statistics.scale * test.thresholds)
+        if test.is_dense and is_gross.any():  # the map is bent, and what errs most there need not be what is false
+            return Descent(self._also_testing(~test.doubted))
+        if swap := next(swaps(test, best, self._groups, of_trusted=True), None):
+            return Descent(self._also_testing(swap.conflicting), Proposal(swap.start, best.faults))
+        return None
 
     def _also_testing(self, rows: Mask) -> OutlierTest:
         test = self.test
